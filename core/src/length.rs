@@ -1,5 +1,6 @@
 //! The ladder of transform lengths, and the largest exponent that each can square exactly.
 
+use crate::Backend;
 use core::fmt;
 
 /// A transform length: m·2^e words in whole K, with m from 8 to 15, up to 120M. It prints as `4096K`.
@@ -34,6 +35,11 @@ impl Length {
     pub fn max_exponent(self) -> u32 {
         let octave: f64 = libm::log2(self.0.into());
         (f64::from(self.0) * (25.41 - 0.352 * octave + 0.0016 * octave * octave)) as u32
+    }
+
+    /// The same on any back end. The scalar one rounds twice as often, and keeps an eighth of a bit a word spare.
+    pub fn max_exponent_on(self, backend: Backend) -> u32 {
+        self.max_exponent() - if backend == Backend::Scalar { self.0 / 8 } else { 0 }
     }
 }
 

@@ -7,8 +7,6 @@ use alloc::boxed::Box;
 
 /// With fewer bits a word, a carry would take too long to die out.
 const LEAST_BITS_A_WORD: u32 = 2;
-/// Without fused multiply-add there is more round-off: this many sixteenths of a bit a word are kept spare for it.
-const UNFUSED_MARGIN: u32 = 2;
 
 /// What the choice of a radix set depends on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,8 +36,7 @@ impl Plan {
     /// The best guess: the fastest length that holds the number, or no transform for a tiny one.
     pub fn new(modulus: Modulus, hardware: &Hardware) -> Result<Self, Error> {
         let plan: Self = Self::without_transform(modulus, hardware.backend)?;
-        let margin: u32 = if hardware.backend == Backend::Scalar { UNFUSED_MARGIN } else { 0 };
-        let holds = |length: &Length| length.max_exponent() - length.words() / 16 * margin >= modulus.bits();
+        let holds = |length: &Length| length.max_exponent_on(hardware.backend) >= modulus.bits();
         let shortest: Length = Length::all().find(holds).ok_or(Error::UnsupportedModulus)?;
         if modulus.bits() / shortest.words() < LEAST_BITS_A_WORD {
             return Ok(plan);

@@ -2,7 +2,6 @@
 
 use super::Vector;
 use core::arch::{asm, x86_64::*};
-use core::mem::MaybeUninit;
 
 #[derive(Clone, Copy)]
 #[repr(transparent)]
@@ -25,26 +24,10 @@ impl Avx2 {
     }
 }
 
-/// Makes the calling function align its frame. Otherwise half of its spills straddle cache lines in half of all runs.
-#[inline(always)]
-pub(super) fn align_stack() {
-    core::hint::black_box(&mut MaybeUninit::<__m512d>::uninit());
-}
-
 impl Vector for Avx2 {
     const LANES: usize = 4;
 
-    #[inline(always)]
-    fn enter<T>(kernel: impl FnOnce() -> T) -> T {
-        #[target_feature(enable = "avx2,fma")]
-        #[inline(never)]
-        fn with_features<T>(kernel: impl FnOnce() -> T) -> T {
-            align_stack();
-            kernel()
-        }
-        // SAFETY: `dispatch` hands out this type only on a CPU that has those features.
-        unsafe { with_features(kernel) }
-    }
+    enter_with!("avx2,fma");
 
     primitives! {
         fn splat(value: f64) = _mm256_set1_pd(value);

@@ -1,9 +1,6 @@
 //! Eight lanes on x86-64 with AVX-512.
 
-use super::{
-    Vector,
-    avx2::{Avx2, align_stack},
-};
+use super::{Vector, avx2::Avx2};
 use core::arch::x86_64::*;
 
 /// Selects the operand of larger magnitude in `vrangepd`, and clears its sign.
@@ -33,17 +30,7 @@ impl Avx512 {
 impl Vector for Avx512 {
     const LANES: usize = 8;
 
-    #[inline(always)]
-    fn enter<T>(kernel: impl FnOnce() -> T) -> T {
-        #[target_feature(enable = "avx2,fma,avx512f,avx512dq")]
-        #[inline(never)]
-        fn with_features<T>(kernel: impl FnOnce() -> T) -> T {
-            align_stack();
-            kernel()
-        }
-        // SAFETY: `dispatch` hands out this type only on a CPU that has those features.
-        unsafe { with_features(kernel) }
-    }
+    enter_with!("avx2,fma,avx512f,avx512dq");
 
     primitives! {
         fn splat(value: f64) = _mm512_set1_pd(value);

@@ -30,6 +30,25 @@ macro_rules! operators {
     )*};
 }
 
+/// Defines [`Vector::enter`] for some features of x86.
+#[cfg(target_arch = "x86_64")]
+macro_rules! enter_with {
+    ($features:literal) => {
+        #[inline(always)]
+        fn enter<T>(kernel: impl FnOnce() -> T) -> T {
+            #[target_feature(enable = $features)]
+            #[inline(never)]
+            fn with_features<T>(kernel: impl FnOnce() -> T) -> T {
+                // Aligns the frame. Otherwise half of its spills straddle cache lines in half of all runs.
+                core::hint::black_box(&mut core::mem::MaybeUninit::<__m512d>::uninit());
+                kernel()
+            }
+            // SAFETY: `dispatch` hands out this type only on a CPU that has those features.
+            unsafe { with_features(kernel) }
+        }
+    };
+}
+
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]

@@ -9,7 +9,7 @@ use crate::simd::Vector;
 use alloc::vec::Vec;
 use core::ops::Range;
 
-/// The complex numbers to take through a level in one go: 8 KiB, to stay in the smallest first-level cache.
+/// The complex numbers to take through a level in one go: 16 KiB, half of a first-level cache.
 pub(super) const BATCH: usize = 1024;
 
 /// The w of a block mod x^n − w, or `None` for a real block. Only the first block of a level can be real.
