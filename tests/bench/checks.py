@@ -63,10 +63,6 @@ def run_until(program: str, arguments: str, folder: str, words: str) -> tuple[fl
     return seconds, int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
-def milliseconds(program: str, arguments: str) -> float:
-    return float(harness.eciton(program, arguments)["ms-per-iteration"])
-
-
 def whole_test(program: str, arguments: str) -> float:
     start: float = time.perf_counter()
     harness.eciton(program, arguments)
@@ -87,7 +83,7 @@ def proof(program: str, rounds: int) -> None:
             make_up_finished_prp(pathlib.Path(folder, "checkpoints"), PROOF, 8)
             return run_until(program, f"prp {PROOF} --proof-power 8", folder, "the proof is invalid")[0]
 
-    iteration: functools.partial[float] = functools.partial(milliseconds, program, f"prp {PROOF} --iterations 5000")
+    iteration: functools.partial[float] = functools.partial(harness.milliseconds, program, f"prp {PROOF} --iterations 5000")
     least: dict[str, float] = harness.interleave({"seconds": build, "ms": iteration}, rounds)
     share: float = 1e3 * least["seconds"] / (least["ms"] * PROOF)
     print(f"Building and verifying a proof of power 8, p = {PROOF}: {least['seconds']:.1f} s, {share:.2%} of the test")
@@ -99,7 +95,7 @@ def pepin(program: str, rounds: int) -> None:
         options: str = f"--fft {length} --iterations {40 << (26 - index)}"
         tests: dict[str, str] = {"ll": f"ll {exponent} {options}", "pepin": f"pepin {index} {options}"}
         ms: dict[str, float] = harness.interleave(
-            {name: functools.partial(milliseconds, program, test) for name, test in tests.items()}, rounds
+            {name: functools.partial(harness.milliseconds, program, test) for name, test in tests.items()}, rounds
         )
         print(f"F{index} against a Mersenne number, at {length}K: {ms['pepin'] / ms['ll']:.3f}", flush=True)
 

@@ -40,6 +40,11 @@ def eciton(program: str, arguments: str, folder: str | None = None) -> dict[str,
     return outcome
 
 
+def milliseconds(program: str, arguments: str, folder: str | None = None) -> float:
+    """The time of an iteration in a run with `--iterations`."""
+    return float(eciton(program, arguments, folder)["ms-per-iteration"])
+
+
 def interleave(contenders: Mapping[Key, Callable[[], float]], rounds: int) -> dict[Key, float]:
     """The least figure of each contender, over rounds in which they take turns."""
     figures: list[dict[Key, float]] = [{key: measure() for key, measure in contenders.items()} for _ in range(rounds)]

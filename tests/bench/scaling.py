@@ -18,7 +18,7 @@ PULSE_SECONDS: float = 150e-6
 
 
 def milliseconds(program: str, exponent: int, cpus: str, iterations: int) -> float:
-    return float(harness.eciton(program, f"ll {exponent} --iterations {iterations} --cpus {cpus}")["ms-per-iteration"])
+    return harness.milliseconds(program, f"ll {exponent} --iterations {iterations} --cpus {cpus}")
 
 
 def take_turns_on(cpu: int) -> None:

@@ -10,10 +10,6 @@ import harness
 EXPONENTS: list[int] = [5_000_011, 19_800_083, 39_003_229, 48_000_013, 66_999_997, 77_232_917, 82_589_933, 140_000_041]
 
 
-def milliseconds(program: str, arguments: str, folder: str | None) -> float:
-    return float(harness.eciton(program, arguments, folder)["ms-per-iteration"])
-
-
 def main() -> None:
     parser: argparse.ArgumentParser = harness.parser(__doc__)
     parser.add_argument("--simd", default="auto")
@@ -26,8 +22,8 @@ def main() -> None:
             harness.eciton(options.eciton, f"self-test --fft {length} --time-budget 6s {common}", tuned)
             ms: dict[str, float] = harness.interleave(
                 {
-                    "guess": functools.partial(milliseconds, options.eciton, timing, None),
-                    "tuned": functools.partial(milliseconds, options.eciton, timing, tuned),
+                    "guess": functools.partial(harness.milliseconds, options.eciton, timing, None),
+                    "tuned": functools.partial(harness.milliseconds, options.eciton, timing, tuned),
                 },
                 options.rounds,
             )
