@@ -4,6 +4,8 @@ use crate::board::{Board, CpuList};
 use crate::cli::{Context, bad_argument};
 use crate::job::Settings;
 use anyhow::Result;
+use clap::builder::RangedI64ValueParser;
+use eciton_core::primality::proof::MAX_POWER;
 use eciton_core::{Backend, Length, Radices};
 use std::time::Duration;
 
@@ -49,6 +51,24 @@ pub struct SaveOptions {
     pub checkpoint_every: Option<Duration>,
 }
 
+// What every command that squares for long takes.
+#[derive(clap::Args)]
+pub struct JobOptions {
+    #[command(flatten)]
+    pub cpu: CpuOptions,
+    #[command(flatten)]
+    pub transform: TransformOptions,
+    #[command(flatten)]
+    pub save: SaveOptions,
+}
+
+impl JobOptions {
+    pub fn settings(self, context: &Context) -> Result<Settings> {
+        let TransformOptions { fft, radices } = self.transform;
+        Ok(Settings { fft, radices, save_every: self.save.checkpoint_every, ..self.cpu.settings(context)? })
+    }
+}
+
 /// An exponent as people write it: `77232917`, `M77232917` or `77,232,917`.
 pub fn parse_exponent(text: &str) -> Result<u32, String> {
     let digits: String = text.trim().trim_start_matches(['M', 'm']).replace([',', '_'], "");
@@ -56,17 +76,6 @@ pub fn parse_exponent(text: &str) -> Result<u32, String> {
         std::num::IntErrorKind::PosOverflow => "it is too large; give the exponent P, not the number 2^P - 1".into(),
         _ => "give the exponent P of 2^P - 1 as a whole number, such as 86243".into(),
     })
-}
-
-/// The settings that the three groups spell.
-pub fn settings(
-    cpu: &CpuOptions,
-    transform: TransformOptions,
-    save: &SaveOptions,
-    context: &Context,
-) -> Result<Settings> {
-    let TransformOptions { fft, radices } = transform;
-    Ok(Settings { fft, radices, save_every: save.checkpoint_every, ..cpu.settings(context)? })
 }
 
 pub fn parse_backend(text: &str) -> Result<Backend, String> {
@@ -93,6 +102,10 @@ pub fn parse_length(text: &str) -> Result<Length, String> {
         let nearest: Vec<String> = below.iter().chain(&above).map(Length::to_string).collect();
         format!("no such FFT length; try {}", nearest.join(" or "))
     })
+}
+
+pub fn proof_powers() -> RangedI64ValueParser<u8> {
+    clap::value_parser!(u8).range(..=i64::from(MAX_POWER))
 }
 
 pub fn parse_duration(text: &str) -> Result<Duration, String> {

@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::time::SystemTime;
 
+pub const RESULTS_FILE: &str = "results.txt";
+
 /// One line of `results.txt`. Each kind of work fills in its own fields, and the rest are left out.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, rename_all = "kebab-case")]

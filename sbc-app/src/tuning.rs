@@ -98,9 +98,7 @@ impl Tuning {
     pub fn improve(&self, guess: Plan) -> Plan {
         let fastest = || {
             let guessed: Length = guess.radices()?.length();
-            let holds = |length: Length| {
-                length >= guessed || length.max_exponent() - length.words() / 8 >= guess.modulus().bits()
-            };
+            let holds = |length: Length| length.max_exponent_on(guess.backend()) >= guess.modulus().bits();
             let plan = |timing: &Timing| {
                 let radices: Radices = timing.radices().filter(|radices| holds(radices.length()))?;
                 Some((timing.ms_per_iteration, Plan::with_radices(guess.modulus(), guess.backend(), radices).ok()?))

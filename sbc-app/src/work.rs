@@ -2,7 +2,7 @@
 
 use crate::cli::Context;
 use crate::job::{Claim, Session, Settings};
-use crate::outcome::Outcome;
+use crate::outcome::{Outcome, RESULTS_FILE};
 use crate::service::Watcher;
 use crate::{durable, factoring, primality};
 use anyhow::Result;
@@ -56,7 +56,7 @@ impl Task {
         let outcome: Outcome = self.run(&Session::new(settings, &watcher)?, &claim)?;
         // Whichever of the two fails, the other still tells the result.
         let recorded: Result<()> = match claim.has_checkpoint() {
-            true => durable::append_line(&dir.join("results.txt"), &outcome.to_json().to_string()),
+            true => durable::append_line(&dir.join(RESULTS_FILE), &outcome.to_json().to_string()),
             false => Ok(()),
         };
         let reported: Result<()> = tell(&outcome);

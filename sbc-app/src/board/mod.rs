@@ -12,4 +12,4 @@ pub use cpu_list::CpuList;
 pub use describe::describe;
 pub use led::Led;
 pub use sensors::{Reading, Sensors};
-pub use system::{available_memory, boot_time, free_disk};
+pub use system::{boot_time, free_disk, usable_memory};

@@ -56,6 +56,13 @@ pub fn available_memory() -> Option<u64> {
     memory("MemAvailable").into_iter().chain(limits).chain(address_space).min()
 }
 
+/// What jobs may take: the available memory or, on a system without `/proc`, all that is installed.
+pub fn usable_memory() -> u64 {
+    // SAFETY: it takes and returns plain numbers.
+    let (pages, page_bytes) = unsafe { (libc::sysconf(libc::_SC_PHYS_PAGES), libc::sysconf(libc::_SC_PAGESIZE)) };
+    available_memory().unwrap_or((pages as u64).saturating_mul(page_bytes as u64))
+}
+
 /// The bytes that can still be written in a folder.
 pub fn free_disk(folder: &Path) -> Option<u64> {
     let name: CString = CString::new(folder.as_os_str().as_bytes()).ok()?;

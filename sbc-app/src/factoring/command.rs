@@ -6,7 +6,7 @@ use super::sweep::Method;
 use super::{Pm1, Shard, Task, Trial, estimate};
 use crate::cli::Context;
 use crate::job::Settings;
-use crate::options::{CpuOptions, SaveOptions, TransformOptions, parse_exponent, settings};
+use crate::options::{CpuOptions, JobOptions, SaveOptions, TransformOptions, parse_exponent};
 use crate::work;
 use anyhow::Result;
 
@@ -128,18 +128,18 @@ impl Command {
                 Screen { from, to, to_bits, to_k, shard: options.shard }.run(options.settings(context)?, context)
             }
             Self::Pm1 { exponent, b1, b2, options, save } => {
-                directly(Task::Pm1(Pm1 { b1, b2, ..options.pm1(exponent) }), options.settings(&save, context)?)
+                directly(Task::Pm1(Pm1 { b1, b2, ..options.pm1(exponent) }), options.settings(save, context)?)
             }
             Self::Estimate { exponent, options } => {
-                estimate::run(&options.pm1(exponent), options.settings(&SaveOptions::default(), context)?, context)
+                estimate::run(&options.pm1(exponent), options.settings(SaveOptions::default(), context)?, context)
             }
         }
     }
 }
 
 impl SearchOptions {
-    fn settings(&self, context: &Context) -> Result<Settings> {
-        settings(&self.cpu, TransformOptions::default(), &self.save, context)
+    fn settings(self, context: &Context) -> Result<Settings> {
+        JobOptions { cpu: self.cpu, transform: TransformOptions::default(), save: self.save }.settings(context)
     }
 }
 
@@ -149,8 +149,8 @@ impl ChoiceOptions {
         Pm1 { exponent, b1: None, b2: None, factored_bits, tests_saved, known_factors: Vec::new() }
     }
 
-    fn settings(self, save: &SaveOptions, context: &Context) -> Result<Settings> {
-        let settings: Settings = settings(&self.cpu, self.transform, save, context)?;
+    fn settings(self, save: SaveOptions, context: &Context) -> Result<Settings> {
+        let settings: Settings = JobOptions { cpu: self.cpu, transform: self.transform, save }.settings(context)?;
         Ok(Settings { memory: self.memory.unwrap_or(settings.memory / 5 * 4).min(settings.memory), ..settings })
     }
 }

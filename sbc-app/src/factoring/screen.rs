@@ -5,6 +5,7 @@ use super::{OTHER_WORK, Shard, Trial, require};
 use crate::bignum::Natural;
 use crate::cli::Context;
 use crate::job::{Checkpoint, Claim, Console, Job, Progress, Session, Settings, Step};
+use crate::outcome::RESULTS_FILE;
 use crate::{durable, output};
 use anyhow::Result;
 use eciton_core::factoring::{Search, primes, screen};
@@ -109,7 +110,7 @@ impl Screen {
             self.trial(exponent).outcome(&factors).to_json().to_string()
         });
         while let Some(piece) = lines.by_ref().take(MAX_STEP).reduce(|piece, line| piece + "\n" + &line) {
-            durable::append_line(&session.settings.dir.join("results.txt"), &piece)?;
+            durable::append_line(&session.settings.dir.join(RESULTS_FILE), &piece)?;
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! `is-prime`: the primality of any integer, by the method that suits it or by the one asked for.
+//! `is-prime`: the command line for the primality of any integer.
 
 mod aks;
 mod expression;
@@ -7,26 +7,18 @@ mod forecast;
 mod input;
 mod probable;
 mod search;
+mod tester;
 mod trial;
 
+pub use tester::is_probable_prime;
+
 use crate::cli::{Context, bad_argument};
-use crate::job::Settings;
 use crate::options::CpuOptions;
-use crate::outcome::Verdict;
-use crate::primality::Test;
 use crate::stop;
-use crate::team::Team;
-use crate::work::Task;
-use anyhow::{Context as _, Result, ensure};
-use eciton_core::Modulus;
-use expression::{Expression, abridged};
-use finding::{Answer, Finding};
-use malachite_base::num::logic::traits::{CountOnes, SignificantBits};
-use malachite_nz::natural::Natural;
-use std::cell::OnceCell;
-use std::sync::Mutex;
+use anyhow::{Context as _, Result};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
+use tester::{MUST_SAVE, Method, Tester};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -57,17 +49,6 @@ pub struct Options {
     cpus: CpuOptions,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Method {
-    Trial,
-    Fermat,
-    MillerRabin,
-    Aks,
-}
-
-/// Held while a Mersenne or Fermat number is in its own test, which saves a checkpoint before it stops.
-static MUST_SAVE: Mutex<()> = Mutex::new(());
-
 impl Command {
     /// Neither a big-integer call nor a read can be interrupted, so the work has a thread that a stop abandons.
     pub fn run(self, context: &Context) -> Result<()> {
@@ -94,112 +75,10 @@ impl Options {
             return Err(bad_argument("--base needs --method fermat or --method miller-rabin"));
         }
         let bases: Vec<u64> = if self.bases.is_empty() { vec![2] } else { self.bases };
-        let settings: Settings = self.cpus.settings(context)?;
-        let tester: Tester<'_> = Tester { method: self.method, bases, settings, team: OnceCell::new(), context };
+        let tester: Tester<'_> = Tester::new(self.method, bases, self.cpus.settings(context)?, context);
         match self.number.as_deref() {
             None | Some("-") => input::for_each_line(|text| tester.answer(text)),
             Some(text) => tester.answer(text),
         }
     }
-}
-
-struct Tester<'a> {
-    method: Option<Method>,
-    bases: Vec<u64>,
-    settings: Settings,
-    team: OnceCell<Team>,
-    context: &'a Context,
-}
-
-impl Tester<'_> {
-    fn answer(&self, text: &str) -> Result<()> {
-        let expression: Expression = Expression::new(text);
-        let tell = |(method, finding): (&'static str, Finding)| {
-            let answer: Answer = Answer { number: expression.name(), method, finding };
-            self.context.report(&answer, &answer.to_json())
-        };
-        let own_test = |modulus: Option<Modulus>| modulus.filter(|_| self.method.is_none());
-        if let Some(modulus) = own_test(expression.spelled_modulus()) {
-            return self.run_own_test(modulus, tell);
-        }
-        let refuse = |error: anyhow::Error| bad_argument(format_args!("cannot test {:?}: {error}", abridged(text)));
-        let n: Natural = expression.evaluate().and_then(|n| self.admit(n)).map_err(refuse)?;
-        match own_test(as_modulus(&n)) {
-            Some(modulus) => self.run_own_test(modulus, tell),
-            None => tell(self.test(&n)?),
-        }
-    }
-
-    fn admit(&self, n: Natural) -> Result<Natural> {
-        let too_large: bool = matches!(self.method, Some(Method::Aks)) && n.significant_bits() > aks::MAX_BITS;
-        ensure!(!too_large, "it is too large for AKS, which would take years: the limit is {} bits", aks::MAX_BITS);
-        Ok(n)
-    }
-
-    fn test(&self, n: &Natural) -> Result<(&'static str, Finding)> {
-        // A multiple of n says nothing of n.
-        let useful = |base: &u64| !u64::try_from(n).is_ok_and(|n| base.is_multiple_of(n));
-        let bases: Vec<u64> = self.bases.iter().copied().filter(useful).collect();
-        Ok(match self.method.filter(|_| *n > 1u32) {
-            Some(Method::Trial) => ("trial", trial::test(n, self.team()?)),
-            Some(Method::Aks) => ("aks", aks::test(n, self.team()?)),
-            Some(Method::Fermat) if !bases.is_empty() => ("fermat", probable::fermat(n, &bases)),
-            Some(Method::MillerRabin) if !bases.is_empty() => ("miller-rabin", probable::miller_rabin(n, &bases)),
-            _ => quick_test(n),
-        })
-    }
-
-    fn team(&self) -> Result<&Team> {
-        if let Some(team) = self.team.get() {
-            return Ok(team);
-        }
-        let team: Team =
-            Team::new(&self.settings.cpus).context("cannot start the threads; try fewer with --threads")?;
-        Ok(self.team.get_or_init(|| team))
-    }
-
-    fn run_own_test(&self, modulus: Modulus, tell: impl FnOnce((&'static str, Finding)) -> Result<()>) -> Result<()> {
-        let (method, test): (&str, Test) = match modulus {
-            Modulus::Mersenne(exponent) => ("lucas-lehmer", Test::Ll { exponent }),
-            Modulus::Fermat(index) => ("pepin", Test::Pepin { index }),
-        };
-        let _must_save = MUST_SAVE.lock();
-        Task::Test(test).run_and_tell(self.settings.clone(), |outcome| {
-            tell(match (outcome.status, outcome.factors.first().and_then(|factor| factor.parse().ok())) {
-                (Some(Verdict::Prime), _) => (method, Finding::Prime),
-                (_, Some(factor)) => (method, Finding::Factor(factor)),
-                (_, None) => (method, Finding::Composite),
-            })
-        })
-    }
-}
-
-/// Whether the default method finds no fault with `n`: a proof below 2^64, Baillie-PSW above.
-pub fn is_probable_prime(n: &Natural) -> bool {
-    matches!(quick_test(n).1, Finding::Prime | Finding::ProbablePrime)
-}
-
-fn quick_test(n: &Natural) -> (&'static str, Finding) {
-    // A few divisors a bit cost little beside an exponentiation.
-    let limit: u64 = 16 * n.significant_bits();
-    match u64::try_from(n) {
-        Ok(0 | 1) => ("definition", Finding::BelowTwo),
-        Ok(word) if eciton_core::factoring::is_prime(word) => ("deterministic", Finding::Prime),
-        word => match trial::small_factor(n, limit) {
-            Some(factor) => ("trial", Finding::Factor(factor.into())),
-            None if word.is_ok() => ("deterministic", Finding::Composite),
-            None => ("baillie-psw", probable::baillie_psw(n)),
-        },
-    }
-}
-
-/// `n` as a Mersenne or Fermat number, however it was written. One that fits a word has a quicker proof.
-fn as_modulus(n: &Natural) -> Option<Modulus> {
-    let (bits, ones): (u32, u64) = (u32::try_from(n.significant_bits()).ok()?, n.count_ones());
-    let is_fermat = || ones == 2 && n.trailing_zeros() == Some(0) && (bits - 1).is_power_of_two();
-    let modulus: Modulus = match ones == u64::from(bits) {
-        true => Modulus::Mersenne(bits),
-        false => is_fermat().then(|| Modulus::Fermat((bits - 1).ilog2()))?,
-    };
-    (bits > 64).then_some(modulus)
 }

@@ -33,10 +33,15 @@ impl std::fmt::Display for Taken {
 impl std::error::Error for Taken {}
 
 impl Claim {
+    /// The file that the holder of a claim keeps locked.
+    pub fn lock_path(dir: &Path, name: &str) -> PathBuf {
+        dir.join(format!(".{name}.lock"))
+    }
+
     /// Fails only with [`Taken`]. In a folder that cannot be written there is no lock, and nothing to protect.
     pub fn take(dir: &Path, name: &str) -> Result<Self> {
         let mut claim: Self = Self { dir: dir.into(), name: name.into(), lock: None, has_checkpoint: false.into() };
-        let path: PathBuf = dir.join(format!(".{name}.lock"));
+        let path: PathBuf = Self::lock_path(dir, name);
         while claim.lock.is_none() {
             let file: File =
                 match fs::create_dir_all(dir).and_then(|()| File::options().append(true).create(true).open(&path)) {

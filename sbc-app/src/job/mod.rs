@@ -5,11 +5,14 @@ mod claim;
 mod driver;
 mod observer;
 mod session;
+mod settings;
+mod speed;
 mod transform;
 
 pub use checkpoint::Checkpoint;
 pub use claim::{Claim, Taken};
 pub use driver::{Job, Step};
 pub use observer::{Advice, Console, Observer, Progress, Status};
-pub use session::{Session, Settings};
+pub use session::Session;
+pub use settings::Settings;
 pub use transform::Transform;

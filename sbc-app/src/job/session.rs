@@ -1,58 +1,16 @@
-//! What a job may use: its cores, memory and folder, and the observer that it answers to.
+//! The threads of one worker, and the observer that its jobs answer to.
 
-use super::{Advice, Observer, Progress, Status};
-use crate::board::{self, Board};
+use super::speed::Speed;
+use super::{Advice, Observer, Progress, Settings, Status};
 use crate::stop::{self, Stopped};
 use crate::team::Team;
 use anyhow::{Context, Result};
-use eciton_core::{Backend, Hardware, Length, Radices};
 use std::cell::{Cell, RefCell};
-use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
 const POLL: Duration = Duration::from_millis(200);
-/// The speed is averaged over one to two of these.
-const SPEED_WINDOW: Duration = Duration::from_secs(30);
-
-/// How work is to be done. `None` leaves the choice to the job.
-#[derive(Clone, Debug)]
-pub struct Settings {
-    pub dir: PathBuf,
-    /// One for each thread.
-    pub cpus: Vec<usize>,
-    pub hardware: Hardware,
-    /// The bytes that the job may take.
-    pub memory: u64,
-    pub fft: Option<Length>,
-    pub radices: Option<Radices>,
-    pub shift: Option<u32>,
-    pub proof_power: Option<u8>,
-    pub inject_fault: Option<u32>,
-    pub save_every: Option<Duration>,
-    /// Saves at the multiples of this, and by time only if `save_every` is set too.
-    pub save_every_iterations: Option<u64>,
-}
-
-impl Settings {
-    /// For a job that has the board to itself.
-    pub fn new(dir: &Path, cpus: Vec<usize>, backend: Backend) -> Self {
-        Self {
-            dir: dir.into(),
-            hardware: Hardware { backend, cache_bytes: Board::get().cache_share(&cpus) },
-            cpus,
-            memory: board::available_memory().unwrap_or(u64::MAX),
-            fft: None,
-            radices: None,
-            shift: None,
-            proof_power: None,
-            inject_fault: None,
-            save_every: None,
-            save_every_iterations: None,
-        }
-    }
-}
 
 /// The threads and settings of one worker, which does jobs one after another. It pins the thread that makes it.
 pub struct Session<'a> {
@@ -132,26 +90,5 @@ impl<'a> Session<'a> {
                 }
             }
         }
-    }
-}
-
-/// The recent speed, from two marks of (work done, time worked).
-#[derive(Default)]
-struct Speed {
-    stage: &'static str,
-    older: (u64, Duration),
-    newer: (u64, Duration),
-}
-
-impl Speed {
-    fn note(&mut self, progress: &Progress, worked: Duration) -> Option<f64> {
-        let mark: (u64, Duration) = (progress.done, worked);
-        if progress.stage != self.stage || progress.done < self.newer.0 {
-            *self = Self { stage: progress.stage, older: mark, newer: mark };
-        } else if worked > self.newer.1 + SPEED_WINDOW && progress.done > self.newer.0 {
-            (self.older, self.newer) = (self.newer, mark);
-        }
-        let done: u64 = progress.done - self.older.0;
-        (done > 0).then(|| worked.saturating_sub(self.older.1).as_secs_f64() / done as f64)
     }
 }

@@ -3,10 +3,9 @@
 use super::{Test, inspect, self_test, timing, verify};
 use crate::cli::{Context, bad_argument};
 use crate::job::Settings;
-use crate::options::{CpuOptions, SaveOptions, TransformOptions, parse_exponent, settings};
+use crate::options::{JobOptions, parse_exponent, proof_powers};
 use crate::work::Task;
 use anyhow::Result;
-use eciton_core::primality::proof::MAX_POWER;
 use std::path::PathBuf;
 
 #[derive(clap::Subcommand)]
@@ -33,7 +32,7 @@ pub enum Command {
         #[arg(long, value_name = "A,B", value_delimiter = ',')]
         factors: Vec<String>,
         /// Keep 2^K residues for the proof; 0 for no proof [default: by the exponent and the free disk]
-        #[arg(long, value_name = "K", value_parser = clap::value_parser!(u8).range(..=i64::from(MAX_POWER)))]
+        #[arg(long, value_name = "K", value_parser = proof_powers())]
         proof_power: Option<u8>,
         #[command(flatten)]
         options: TestOptions,
@@ -43,11 +42,7 @@ pub enum Command {
         /// The proof file
         file: PathBuf,
         #[command(flatten)]
-        cpu: CpuOptions,
-        #[command(flatten)]
-        transform: TransformOptions,
-        #[command(flatten)]
-        save: SaveOptions,
+        job: JobOptions,
     },
     /// Pépin's test of the Fermat number 2^(2^M) + 1
     #[command(mut_arg("shift", |shift| shift.hide(true)))]
@@ -73,11 +68,7 @@ pub enum Command {
 #[derive(clap::Args)]
 pub struct TestOptions {
     #[command(flatten)]
-    cpu: CpuOptions,
-    #[command(flatten)]
-    transform: TransformOptions,
-    #[command(flatten)]
-    save: SaveOptions,
+    job: JobOptions,
     /// Initial shift, taken modulo P [default: random]
     #[arg(long, value_name = "H")]
     shift: Option<u32>,
@@ -97,9 +88,7 @@ impl Command {
                 options.run(Test::Prp { exponent, factors }, proof_power, context)
             }
             Self::Pepin { index, options } => options.run(Test::Pepin { index }, None, context),
-            Self::Verify { file, cpu, transform, save } => {
-                verify::run(&file, settings(&cpu, transform, &save, context)?, context)
-            }
+            Self::Verify { file, job } => verify::run(&file, job.settings(context)?, context),
             Self::SelfTest(options) => self_test::run(&options, context),
             Self::Inspect { file, full } => inspect::run(&file, full, context),
         }
@@ -108,9 +97,8 @@ impl Command {
 
 impl TestOptions {
     fn run(self, test: Test, proof_power: Option<u8>, context: &Context) -> Result<()> {
-        let Self { cpu, transform, save, shift, iterations, inject_fault } = self;
-        let settings: Settings =
-            Settings { shift, proof_power, inject_fault, ..settings(&cpu, transform, &save, context)? };
+        let Self { job, shift, iterations, inject_fault } = self;
+        let settings: Settings = Settings { shift, proof_power, inject_fault, ..job.settings(context)? };
         test.check()?;
         let last: u32 = iterations.unwrap_or(test.iterations());
         if inject_fault.is_some_and(|iteration| !(1..=last).contains(&iteration)) {

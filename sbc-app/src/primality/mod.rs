@@ -9,8 +9,8 @@ mod prover;
 mod prp;
 mod self_test;
 mod timing;
-mod trial;
 mod verify;
+mod workshop;
 
 pub use command::Command;
 pub use prover::proof_power;

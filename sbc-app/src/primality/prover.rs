@@ -4,7 +4,8 @@
 //! residues are all on the disk, so it needs no saving.
 
 use super::proof_file::{self, HASH_BITS};
-use super::verify::{self, Workshop};
+use super::verify;
+use super::workshop::Workshop;
 use crate::bignum::Natural;
 use crate::job::{Checkpoint, Session};
 use crate::outcome::ProofSummary;

@@ -1,15 +1,15 @@
 //! Verifies a proof file, ours or anyone's: folds its claim down, then does the squarings that are left.
 
-use super::chain::{self, Chain};
+use super::chain::Chain;
 use super::proof_file::{self, Header, Reader};
 use super::prp;
+use super::workshop::Workshop;
 use crate::cli::Context;
-use crate::job::{Claim, Console, Progress, Session, Settings, Transform};
+use crate::job::{Claim, Console, Session, Settings};
 use crate::outcome::{Outcome, ProofSummary};
 use anyhow::{Context as _, Result, ensure};
-use eciton_core::primality::Fault;
-use eciton_core::primality::proof::{self, Host, Statement, Transcript};
-use eciton_core::{Machine, Modulus, Residue};
+use eciton_core::primality::proof::{Statement, Transcript};
+use eciton_core::{Modulus, Residue};
 use std::path::Path;
 
 pub const WORKTYPE: &str = "verify";
@@ -58,46 +58,4 @@ pub fn verify(session: &Session<'_>, path: &Path, dir: &Path) -> Result<(Header,
     ensure!(holds, "the proof is invalid: it was altered, or the test that it came from went wrong");
     let (power, hashsize): (u32, u32) = (header.power.into(), header.hash_bits.into());
     Ok((header, last, ProofSummary { version: proof_file::VERSION, power, hashsize, md5 }))
-}
-
-/// A machine for the products of a proof, which shows their progress and redoes one after a round-off error.
-pub struct Workshop<'a> {
-    transform: Transform<'a>,
-    ticker: Ticker<'a>,
-}
-
-pub struct Ticker<'a> {
-    session: &'a Session<'a>,
-    progress: Progress,
-}
-
-impl Host for Ticker<'_> {
-    type Error = anyhow::Error;
-
-    fn tick(&mut self) -> Result<()> {
-        self.progress.done = self.progress.total.min(self.progress.done + 1);
-        self.session.report(self.progress)
-    }
-}
-
-impl<'a> Workshop<'a> {
-    /// For building a proof of that power, or none, in about so many ticks.
-    pub fn new(session: &'a Session<'a>, modulus: Modulus, power: u8, ticks: u64) -> Result<Self> {
-        let other_bytes: u64 = chain::other_bytes(modulus, power);
-        let transform: Transform<'a> = Transform::new(session, session.plan(modulus)?, proof::REGISTERS, other_bytes)?;
-        let progress: Progress =
-            Progress { stage: "proof", total: ticks, fft_length: transform.fft_length(), ..Progress::default() };
-        Ok(Self { transform, ticker: Ticker { session, progress } })
-    }
-
-    pub fn retry<T>(&mut self, compute: impl Fn(&mut dyn Machine, &mut Ticker<'a>) -> Result<T>) -> Result<T> {
-        let start: u64 = self.ticker.progress.done;
-        loop {
-            match compute(&mut *self.transform.machine, &mut self.ticker) {
-                Ok(value) => return Ok(value),
-                Err(error) => self.transform.failed(error.downcast::<Fault>()?, start)?,
-            }
-            self.ticker.progress.done = start;
-        }
-    }
 }

@@ -1,13 +1,14 @@
 //! The `add` command: checks work and queues it, all or nothing, leaving out what is queued or settled.
 
 use super::assignment::{Assignment, Goal};
-use super::ledger::{self, Ledger, RESULTS_FILE};
+use super::ledger::{self, Ledger};
 use super::lock::Locks;
 use super::results::{Standing, Summary};
 use super::work_file::{ADD_FILE, MAX_LINES, WORK_FILE, WorkFile};
 use crate::cli::{Context, bad_argument};
 use crate::factoring::Shard;
 use crate::options::parse_exponent;
+use crate::outcome::RESULTS_FILE;
 use anyhow::{Context as _, Result, bail, ensure};
 use eciton_core::Modulus;
 use eciton_core::factoring::primes;

@@ -6,13 +6,14 @@
 
 use super::assignment::{Assignment, Goal};
 use super::hook::Hook;
-use super::ledger::{Ledger, RESULTS_FILE};
+use super::ledger::Ledger;
 use super::lock::Locks;
 use super::queue::{Entry, Queue, Trouble};
 use super::steps;
 use super::work_file::{ADD_FILE, WORK_FILE};
 use crate::durable;
 use crate::job::Claim;
+use crate::outcome::RESULTS_FILE;
 use crate::output::log;
 use anyhow::Result;
 use serde_json::{Value, json};

@@ -11,7 +11,6 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::SystemTime;
 
-pub const RESULTS_FILE: &str = "results.txt";
 /// Longer lines are not results.
 const MAX_LINE: u64 = 1 << 20;
 

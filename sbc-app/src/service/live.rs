@@ -3,12 +3,12 @@
 //! The line is overwritten in place and never synced, so it reaches the card at most twice a minute.
 //! The lock ends with its process, so it tells the living from the dead, also across a shared disk.
 
-use crate::job::Status;
+use crate::job::{Claim, Status};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use std::fs::{File, TryLockError};
 use std::io::{BufRead, BufReader};
 use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::SystemTime;
 
 /// The name of the claim that `run` holds on its folder.
@@ -102,13 +102,11 @@ pub fn unix_time(time: SystemTime) -> u64 {
     time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |since| since.as_secs())
 }
 
-fn path(folder: &Path, name: &str) -> PathBuf {
-    folder.join(format!(".{name}.lock"))
-}
-
 /// Writes the note of a claim that the caller holds. Work goes on whether that succeeds or not.
 pub fn publish(folder: &Path, name: &str, note: &impl Serialize) {
-    if let (Ok(file), Ok(line)) = (File::options().write(true).open(path(folder, name)), serde_json::to_string(note)) {
+    if let (Ok(file), Ok(line)) =
+        (File::options().write(true).open(Claim::lock_path(folder, name)), serde_json::to_string(note))
+    {
         drop(file.write_all_at((line + "\n").as_bytes(), 0));
     }
 }
@@ -118,7 +116,7 @@ pub fn publish(folder: &Path, name: &str, note: &impl Serialize) {
 /// An empty file is left alone: asking for its lock could make the program that is just taking it fail.
 pub fn read<T: DeserializeOwned>(folder: &Path, name: &str) -> Option<(T, bool)> {
     let attempt = |_| {
-        let file: File = File::open(path(folder, name)).ok()?;
+        let file: File = File::open(Claim::lock_path(folder, name)).ok()?;
         let note: T = serde_json::from_str(&BufReader::new(&file).lines().next()?.ok()?).ok()?;
         Some((note, matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock))))
     };

@@ -9,6 +9,7 @@ mod import;
 mod ledger;
 mod live;
 mod lock;
+mod metrics;
 mod mlucas_flags;
 mod queue;
 mod results;

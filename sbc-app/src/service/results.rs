@@ -1,9 +1,10 @@
 //! The `results` command: what the results of one or more folders say of each number.
 
 use super::assignment::Goal;
-use super::ledger::{self, Finding, Ledger, RESULTS_FILE, Record};
+use super::ledger::{self, Finding, Ledger, Record};
 use crate::cli::{Context, bad_argument};
 use crate::options::parse_exponent;
+use crate::outcome::RESULTS_FILE;
 use anyhow::Result;
 use eciton_core::Modulus;
 use serde::Serialize;

@@ -255,7 +255,7 @@ impl Service<'_> {
     fn write_metrics(&mut self) {
         let is_first: bool = self.last_metrics.replace(Instant::now()).is_none();
         let Some(path) = &self.options.prometheus_file else { return };
-        match Report::new(&self.context.dir, self.note.clone(), self.health.reading).write_metrics(path) {
+        match super::metrics::write(&Report::new(&self.context.dir, self.note.clone(), self.health.reading), path) {
             Err(error) if is_first => log(format_args!("warning: {error:#}")),
             _ => {}
         }

@@ -4,7 +4,7 @@ use crate::board::{self, Board};
 use crate::cli::{Context, bad_argument};
 use crate::factoring::parse_size;
 use crate::job::Settings;
-use crate::options::{CpuOptions, SaveOptions, parse_duration, parse_length};
+use crate::options::{CpuOptions, SaveOptions, parse_duration, parse_length, proof_powers};
 use crate::text::Text;
 use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use clap::error::ContextKind;
@@ -33,7 +33,7 @@ pub struct RunOptions {
     #[command(flatten)]
     saving: SaveOptions,
     /// Power of PRP proofs; 0 for none [default: by the exponent and the free disk]
-    #[arg(long, value_name = "K", value_parser = clap::value_parser!(u8).range(0..=12))]
+    #[arg(long, value_name = "K", value_parser = proof_powers())]
     proof_power: Option<u8>,
     /// FFT length of every job, such as 4096K [default: the fastest that fits]
     #[arg(long, value_name = "LEN", value_parser = parse_length)]
@@ -193,7 +193,7 @@ fn check_interval(folder: &Path) -> Result<Option<u64>> {
 fn parse_memory(text: &str) -> Result<u64, String> {
     let Some(percent) = text.trim().strip_suffix('%') else { return parse_size(text) };
     let percent: f64 = percent.trim().parse().ok().filter(|it| (1.0..=100.0).contains(it)).ok_or("write 1% to 100%")?;
-    Ok((board::available_memory().unwrap_or(u64::MAX) as f64 * percent / 100.0) as u64)
+    Ok((board::usable_memory() as f64 * percent / 100.0) as u64)
 }
 
 fn parse_degrees(text: &str) -> Result<f64, String> {

@@ -5,7 +5,6 @@ use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
 /// At this size the older half of a file is dropped.
 const MAX_BYTES: u64 = 256 << 10;
@@ -50,8 +49,7 @@ impl StatFile {
 
     /// Adds a dated line. Work goes on whether that succeeds or not.
     pub fn log(&mut self, line: &str) {
-        let now: String = humantime::format_rfc3339_seconds(SystemTime::now().max(SystemTime::UNIX_EPOCH)).to_string();
-        let line: String = format!("[{} {}] {line}\n", &now[..10], &now[11..19]);
+        let line: String = format!("[{}] {line}\n", crate::outcome::now());
         let opened: std::io::Result<File> = File::options().append(true).create(true).open(&self.path);
         drop(opened.and_then(|mut file| file.write_all(line.as_bytes())));
         if self.path.metadata().is_ok_and(|file| file.len() > MAX_BYTES) {

@@ -1,13 +1,14 @@
-//! The `status` command: the service, the jobs and the sensors, in words, as JSON and as Prometheus metrics.
+//! The `status` command: the service, the jobs and the sensors, in words and as JSON.
 
 use super::live::{self, JobNote, ServiceNote, State};
+use super::metrics;
 use super::queue::Queue;
 use crate::board::{CpuList, Reading, Sensors};
 use crate::cli::{Context, bad_argument};
 use crate::job::Checkpoint;
 use crate::output::duration;
 use crate::stop;
-use anyhow::{Context as _, Result};
+use anyhow::Result;
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::fmt;
@@ -23,12 +24,12 @@ pub const STALLED_AFTER: Duration = Duration::from_secs(15 * 60);
 pub struct Report {
     version: u32,
     /// Whether `run`, or a direct command, is running in the folder.
-    alive: bool,
+    pub alive: bool,
     #[serde(flatten)]
-    service: ServiceNote,
+    pub service: ServiceNote,
     #[serde(flatten)]
-    sensors: Reading,
-    jobs: Vec<JobNote>,
+    pub sensors: Reading,
+    pub jobs: Vec<JobNote>,
 }
 
 /// Prints the report once, or every two seconds.
@@ -42,7 +43,7 @@ pub fn status(watch: bool, prometheus_file: Option<&Path>, context: &Context) ->
         let service: ServiceNote = service_note(&context.dir, &mut queue);
         let mut report: Report = Report::new(&context.dir, service, sensors.read_patiently());
         report.add_stopped_jobs(&context.dir);
-        prometheus_file.map(|path| report.write_metrics(path)).transpose()?;
+        prometheus_file.map(|path| metrics::write(&report, path)).transpose()?;
         let clear: &str = if watch && std::io::stdout().is_terminal() { "\x1B[H\x1B[J" } else { "" };
         context.report(format_args!("{clear}{report}"), &report)?;
         if !watch {
@@ -132,37 +133,6 @@ impl Report {
                 ..JobNote::default()
             });
         }
-    }
-
-    /// Replaces the file at once, so that the collector never reads half of it. It is not worth a sync.
-    pub fn write_metrics(&self, path: &Path) -> Result<()> {
-        let mut text: String = String::new();
-        let mut gauge = |name: &str, samples: Vec<(String, Option<f64>)>| {
-            let line = |(labels, value): (String, Option<f64>)| Some(format!("eciton_{name}{labels} {}\n", value?));
-            let lines: String = samples.into_iter().filter_map(line).collect();
-            text.extend((!lines.is_empty()).then(|| format!("# TYPE eciton_{name} gauge\n{lines}")));
-        };
-        let one = |value: Option<f64>| vec![(String::new(), value)];
-        let each = |value: fn(&JobNote) -> Option<f64>| {
-            self.jobs.iter().map(|job| (format!("{{work={:?}}}", job.name), value(job))).collect()
-        };
-        gauge("alive", one(Some(self.alive.into())));
-        gauge("paused", one(Some((self.service.state == State::Paused).into())));
-        gauge("queued_lines", one(Some(self.service.queued as f64)));
-        gauge("skipped_lines", one(Some(self.service.skipped as f64)));
-        gauge("temperature_celsius", one(self.sensors.temperature));
-        gauge("throttled", one(self.sensors.throttled.map(f64::from)));
-        gauge("undervoltage", one(self.sensors.undervoltage.map(f64::from)));
-        gauge("undervoltage_events", one(Some(self.service.undervoltage_events.into())));
-        gauge("power_watts", one(self.sensors.watts));
-        gauge("progress_ratio", each(|job| Some(job.percent? / 100.0)));
-        gauge("iteration_seconds", each(|job| Some(job.ms_per_iteration? / 1e3)));
-        gauge("iteration_joules", each(|job| job.joules_per_iteration));
-        gauge("remaining_seconds", each(|job| job.eta_seconds));
-        gauge("errors", each(|job| job.errors.map(f64::from)));
-        let aside: PathBuf = path.with_extension("tmp");
-        let written: std::io::Result<()> = fs::write(&aside, text).and_then(|()| fs::rename(&aside, path));
-        written.with_context(|| format!("cannot write {}", path.display()))
     }
 }
 

@@ -138,7 +138,7 @@ impl Order {
 
     /// Does the line's next job, on the calling thread.
     pub fn take_step(mut self, controls: Arc<Controls>) -> Result<Finished> {
-        self.settings.memory = self.settings.memory.min(crate::board::available_memory().unwrap_or(u64::MAX));
+        self.settings.memory = self.settings.memory.min(crate::board::usable_memory());
         if test(&self.line).is_some() && self.line.number.bits() < THREADS_PAY_FROM {
             self.settings.cpus.truncate(1);
         }

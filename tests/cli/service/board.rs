@@ -127,3 +127,12 @@ fn the_real_mask_is_kept() {
     command.args(["-c", &last.to_string()]).args(crate::support::program()).args(["board", "--json", "--threads", "2"]);
     assert_eq!(Running::start(&mut command).wait().last_json()["cpus"], json!([last, last]));
 }
+
+#[test]
+fn without_proc_the_budget_is_a_share_of_the_installed_memory() {
+    let board = Scratch::with_cores(&[0xD03]);
+    board.write("root/proc/meminfo", "");
+    let ended = board.on_board("run --exit-when-done").wait();
+    let worker = ended.stderr.lines().find(|line| line.contains("Worker")).unwrap();
+    assert!([" MB", " GB", " TB"].iter().any(|unit| worker.ends_with(unit)), "{worker}");
+}

@@ -1,6 +1,7 @@
 //! `self-test`: checks and times each radix set, within a time budget, and keeps the fastest.
 
-use super::trial::{self, Trial};
+mod trial;
+
 use crate::cli::{Context, bad_argument};
 use crate::job::{Console, Progress, Session, Settings};
 use crate::options::{CpuOptions, TransformOptions, parse_duration};
@@ -13,6 +14,7 @@ use serde_json::json;
 use std::ops::RangeInclusive;
 use std::sync::{Barrier, Once};
 use std::time::{Duration, Instant};
+use trial::Trial;
 
 /// One job a core must win by this factor, since each result then takes several times as long.
 const MARGIN: f64 = 1.03;

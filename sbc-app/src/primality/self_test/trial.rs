@@ -5,7 +5,7 @@
 
 use anyhow::Result;
 use eciton_core::primality::{Fault, LucasLehmer, MAX_ROUNDOFF};
-use eciton_core::{Executor, Length, Machine, Modulus, Plan, Residue};
+use eciton_core::{Backend, Executor, Length, Machine, Modulus, Plan, Residue};
 use std::time::{Duration, Instant};
 
 const Q_BITS: u32 = 61;
@@ -18,7 +18,7 @@ const ENOUGH_TIME: Duration = Duration::from_millis(30);
 
 /// The number that a length is tried on: an odd multiple of 61, as large as every back end takes there.
 pub fn modulus(length: Length) -> Modulus {
-    let limit: u32 = Modulus::MAX_EXPONENT.min(length.max_exponent() - length.words() / 8);
+    let limit: u32 = Modulus::MAX_EXPONENT.min(length.max_exponent_on(Backend::Scalar));
     Modulus::Mersenne(Q_BITS * ((limit / Q_BITS - 1) | 1))
 }
 

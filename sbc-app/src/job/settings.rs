@@ -1,0 +1,44 @@
+//! What a job may use: its cores, memory and folder, and the choices that the user made for it.
+
+use crate::board::{self, Board};
+use eciton_core::{Backend, Hardware, Length, Radices};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+/// How work is to be done. `None` leaves the choice to the job.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub dir: PathBuf,
+    /// One for each thread.
+    pub cpus: Vec<usize>,
+    pub hardware: Hardware,
+    /// The bytes that the job may take.
+    pub memory: u64,
+    pub fft: Option<Length>,
+    pub radices: Option<Radices>,
+    pub shift: Option<u32>,
+    pub proof_power: Option<u8>,
+    pub inject_fault: Option<u32>,
+    pub save_every: Option<Duration>,
+    /// Saves at the multiples of this, and by time only if `save_every` is set too.
+    pub save_every_iterations: Option<u64>,
+}
+
+impl Settings {
+    /// For a job that has the board to itself.
+    pub fn new(dir: &Path, cpus: Vec<usize>, backend: Backend) -> Self {
+        Self {
+            dir: dir.into(),
+            hardware: Hardware { backend, cache_bytes: Board::get().cache_share(&cpus) },
+            cpus,
+            memory: board::usable_memory(),
+            fft: None,
+            radices: None,
+            shift: None,
+            proof_power: None,
+            inject_fault: None,
+            save_every: None,
+            save_every_iterations: None,
+        }
+    }
+}

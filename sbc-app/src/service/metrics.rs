@@ -1,0 +1,38 @@
+//! The status as metrics, for Prometheus's text-file collector.
+
+use super::live::{JobNote, State};
+use super::status::Report;
+use anyhow::{Context, Result};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// Replaces the file at once, so that the collector never reads half of it. It is not worth a sync.
+pub fn write(report: &Report, path: &Path) -> Result<()> {
+    let mut text: String = String::new();
+    let mut gauge = |name: &str, samples: Vec<(String, Option<f64>)>| {
+        let line = |(labels, value): (String, Option<f64>)| Some(format!("eciton_{name}{labels} {}\n", value?));
+        let lines: String = samples.into_iter().filter_map(line).collect();
+        text.extend((!lines.is_empty()).then(|| format!("# TYPE eciton_{name} gauge\n{lines}")));
+    };
+    let one = |value: Option<f64>| vec![(String::new(), value)];
+    let each = |value: fn(&JobNote) -> Option<f64>| {
+        report.jobs.iter().map(|job| (format!("{{work={:?}}}", job.name), value(job))).collect()
+    };
+    gauge("alive", one(Some(report.alive.into())));
+    gauge("paused", one(Some((report.service.state == State::Paused).into())));
+    gauge("queued_lines", one(Some(report.service.queued as f64)));
+    gauge("skipped_lines", one(Some(report.service.skipped as f64)));
+    gauge("temperature_celsius", one(report.sensors.temperature));
+    gauge("throttled", one(report.sensors.throttled.map(f64::from)));
+    gauge("undervoltage", one(report.sensors.undervoltage.map(f64::from)));
+    gauge("undervoltage_events", one(Some(report.service.undervoltage_events.into())));
+    gauge("power_watts", one(report.sensors.watts));
+    gauge("progress_ratio", each(|job| Some(job.percent? / 100.0)));
+    gauge("iteration_seconds", each(|job| Some(job.ms_per_iteration? / 1e3)));
+    gauge("iteration_joules", each(|job| job.joules_per_iteration));
+    gauge("remaining_seconds", each(|job| job.eta_seconds));
+    gauge("errors", each(|job| job.errors.map(f64::from)));
+    let aside: PathBuf = path.with_extension("tmp");
+    let written: std::io::Result<()> = fs::write(&aside, text).and_then(|()| fs::rename(&aside, path));
+    written.with_context(|| format!("cannot write {}", path.display()))
+}
