@@ -9,33 +9,63 @@ use alloc::vec::Vec;
 
 /// The carry, and the blocks at the bottom of the rows.
 const FIXED_COST: f64 = 55.0;
-/// A level there and back, from radix 2 up. Beyond 8 the values no longer fit in registers.
-const X86_LEVEL_COSTS: [f64; 12] = [6.0, 7.0, 7.0, 9.0, 9.0, 11.0, 9.0, 15.0, 13.0, 18.0, 13.0, 24.0];
-const ARM_LEVEL_COSTS: [f64; 12] = [8.0, 10.0, 9.0, 11.0, 10.0, 13.0, 11.0, 18.0, 15.0, 22.0, 14.0, 25.0];
 const STRIPS: [u8; 4] = [8, 16, 32, 64];
 
 /// How many sets to offer that differ in more than strip and prefetch distance.
 const SHAPES: usize = 4;
 
-fn is_x86(hardware: &Hardware) -> bool {
-    matches!(hardware.backend, Backend::Avx2 | Backend::Avx512)
+/// What differs between back ends.
+struct Prices {
+    /// A level there and back, from radix 2 up. They jump where the values no longer fit in registers.
+    levels: [f64; 12],
+    /// Each doubling of a row beyond the cache. A board then goes to slow memory, and an x86 to a third level.
+    row_overflow: f64,
+    /// The same for a strip.
+    strip_overflow: f64,
+    /// Each halving of a strip from a whole block.
+    narrow_strip: f64,
+}
+
+const ARM: Prices = Prices {
+    levels: [8.0, 10.0, 9.0, 11.0, 10.0, 13.0, 11.0, 18.0, 15.0, 22.0, 14.0, 25.0],
+    row_overflow: 12.0,
+    strip_overflow: 12.0,
+    narrow_strip: 1.5,
+};
+const AVX512: Prices = Prices {
+    levels: [6.0, 7.0, 7.0, 9.0, 9.0, 11.0, 9.0, 15.0, 13.0, 18.0, 13.0, 24.0],
+    row_overflow: 3.0,
+    strip_overflow: 3.0,
+    narrow_strip: 2.5,
+};
+const AVX2: Prices = Prices {
+    levels: [7.0, 8.0, 7.0, 11.0, 11.5, 15.0, 11.0, 17.0, 15.5, 22.0, 13.5, 26.0],
+    strip_overflow: 1.5,
+    ..AVX512
+};
+
+fn prices(hardware: &Hardware) -> &'static Prices {
+    match hardware.backend {
+        Backend::Avx2 => &AVX2,
+        Backend::Avx512 => &AVX512,
+        Backend::Neon | Backend::Scalar => &ARM,
+    }
 }
 
 fn levels_cost(levels: &[u8], hardware: &Hardware) -> f64 {
-    let costs: &[f64; 12] = if is_x86(hardware) { &X86_LEVEL_COSTS } else { &ARM_LEVEL_COSTS };
-    levels.iter().map(|&radix| costs[usize::from(radix) - 2]).sum()
+    levels.iter().map(|&radix| prices(hardware).levels[usize::from(radix) - 2]).sum()
 }
 
 /// The cost of an iteration.
 pub(crate) fn cost(radices: &Radices, hardware: &Hardware) -> u64 {
     let (rows, columns): (f64, f64) = (product(&radices.columns) as f64, 64.0 * product(&radices.rows) as f64);
     let strip: f64 = radices.strip.into();
-    // The row or strip in hand should share the cache with the one being prefetched. A board that overflows it goes to
-    // slow memory, and an x86 to a third level.
+    // The row or strip in hand should share the cache with the one being prefetched.
     let overflow = |numbers: f64| libm::log2(2.0 * 16.0 * numbers / hardware.cache_bytes as f64).max(0.0);
-    let (overflow_cost, narrow_cost): (f64, f64) = if is_x86(hardware) { (3.0, 2.5) } else { (12.0, 1.5) };
-    let cache: f64 =
-        overflow_cost * (overflow(columns) + overflow(rows * strip)) + narrow_cost * libm::log2(64.0 / strip);
+    let prices: &Prices = prices(hardware);
+    let cache: f64 = prices.row_overflow * overflow(columns)
+        + prices.strip_overflow * overflow(rows * strip)
+        + prices.narrow_strip * libm::log2(64.0 / strip);
     // The spare row, the cells that settle carries, and the last strip, which one worker finishes alone.
     let edges: f64 = 100.0 / rows + (700.0 + 20.0 * strip) / columns;
     let levels: f64 = levels_cost(&radices.columns, hardware) + levels_cost(&radices.rows, hardware);

@@ -26,6 +26,7 @@ impl Avx2 {
 
 impl Vector for Avx2 {
     const LANES: usize = 4;
+    const FEW_REGISTERS: bool = true;
 
     enter_with!("avx2,fma");
 

@@ -68,6 +68,8 @@ pub(crate) trait Vector: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Ou
     const FUSED: bool = true;
     /// Whether a multiply-add overwrites its addend, so that using an addend twice costs a move.
     const MUL_ADD_OVERWRITES: bool = false;
+    /// Whether there are only 16 registers, which the values of one radix-8 butterfly fill.
+    const FEW_REGISTERS: bool = false;
 
     /// Runs `kernel` as a function of its own, compiled for this instruction set.
     fn enter<T>(kernel: impl FnOnce() -> T) -> T;

@@ -8,7 +8,7 @@
 
 use super::butterfly;
 use super::complex::Complex;
-use super::memory::{BLOCK, CELL, LINE, Place};
+use super::memory::{BLOCK, CELL, LINE, Place, Strided};
 use super::tree::Blocks;
 use super::turn::Turn;
 use crate::simd::{MAX_LANES, Vector};
@@ -146,16 +146,16 @@ fn product<V: Vector>(z: &Powers, epsilon: &Powers) -> Powers {
 /// The block is held.
 #[inline(always)]
 unsafe fn eighths<V: Vector, const INVERSE: bool>(block: Place, powers: &Powers) {
-    let mut twiddles: [Complex<V>; 8] = [Complex::zero(); 8];
-    for (t, twiddle) in twiddles.iter_mut().enumerate() {
-        *twiddle = powers.splat(EIGHTHS + t);
-    }
     for vector in 0..CELL / V::LANES {
-        let place: Place = block.at(2 * V::LANES * vector);
         // SAFETY: the caller holds the block.
-        unsafe {
-            place.scatter(2 * CELL, butterfly::complex::<V, 8, INVERSE, false>(place.gather(2 * CELL), &twiddles))
-        };
+        let mut parts: Strided = unsafe { block.at(2 * V::LANES * vector).parts(2 * CELL) };
+        // Splats that the compiler hoisted would only be spilt.
+        let powers: &Powers = if V::FEW_REGISTERS { core::hint::black_box(powers) } else { powers };
+        butterfly::complex::<V, 8, INVERSE, false>(
+            &mut parts,
+            #[inline(always)]
+            |t| powers.splat(EIGHTHS + t),
+        );
     }
 }
 
@@ -189,8 +189,10 @@ unsafe fn cells<V: Vector, const KIND: usize>(place: Place, operands: [Place; 2]
 /// The radix-4 level between a cell and its pairs.
 #[inline(always)]
 fn quarters<V: Vector, const INVERSE: bool>(x: [Complex<V>; CELL], twiddles: &[Complex<V>; 4]) -> [Complex<V>; CELL] {
-    let [a0, a1, a2, a3] = butterfly::complex::<V, 4, INVERSE, false>([x[0], x[2], x[4], x[6]], twiddles);
-    let [b0, b1, b2, b3] = butterfly::complex::<V, 4, INVERSE, false>([x[1], x[3], x[5], x[7]], twiddles);
+    let (mut a, mut b): ([Complex<V>; 4], [Complex<V>; 4]) = ([x[0], x[2], x[4], x[6]], [x[1], x[3], x[5], x[7]]);
+    butterfly::complex::<V, 4, INVERSE, false>(&mut a, |t| twiddles[t]);
+    butterfly::complex::<V, 4, INVERSE, false>(&mut b, |t| twiddles[t]);
+    let ([a0, a1, a2, a3], [b0, b1, b2, b3]) = (a, b);
     [a0, b0, a1, b1, a2, b2, a3, b3]
 }
 

@@ -13,27 +13,69 @@ pub(super) const fn is_sheared(t: usize, radix: usize) -> bool {
     8 * t <= 5 * radix
 }
 
-/// One level, down the tree or up. `twiddles[t]` is ρ^t: with `SHEARS`, in the form that [`is_sheared`] gives.
+/// Where a butterfly finds its values and leaves them. It gets each as late as it can, and sets each as early: the
+/// compiler keeps that order, and so spills far fewer.
+pub(super) trait Parts<V> {
+    fn get(&self, t: usize) -> Complex<V>;
+
+    fn set(&mut self, t: usize, value: Complex<V>);
+}
+
+impl<V: Vector, const R: usize> Parts<V> for [Complex<V>; R] {
+    #[inline(always)]
+    fn get(&self, t: usize) -> Complex<V> {
+        self[t]
+    }
+
+    #[inline(always)]
+    fn set(&mut self, t: usize, value: Complex<V>) {
+        self[t] = value;
+    }
+}
+
+/// One level, down the tree or up. `twiddles(t)` is ρ^t: with `SHEARS`, in the form that [`is_sheared`] gives.
 #[inline(always)]
 pub(super) fn complex<V: Vector, const R: usize, const INVERSE: bool, const SHEARS: bool>(
-    mut x: [Complex<V>; R],
-    twiddles: &[Complex<V>; R],
-) -> [Complex<V>; R] {
-    if INVERSE {
-        x = dft(swapped(x));
+    parts: &mut impl Parts<V>,
+    twiddles: impl Fn(usize) -> Complex<V>,
+) {
+    dft::<V, R>(&mut Twiddled::<_, _, R, INVERSE, SHEARS> { parts, twiddles });
+}
+
+/// Parts that are twiddled on the way in or, for the inverse, on the way out.
+struct Twiddled<'a, P, W, const R: usize, const INVERSE: bool, const SHEARS: bool> {
+    parts: &'a mut P,
+    twiddles: W,
+}
+
+impl<V: Vector, P: Parts<V>, W: Fn(usize) -> Complex<V>, const R: usize, const INVERSE: bool, const SHEARS: bool>
+    Parts<V> for Twiddled<'_, P, W, R, INVERSE, SHEARS>
+{
+    #[inline(always)]
+    fn get(&self, t: usize) -> Complex<V> {
+        let value: Complex<V> = self.parts.get(t);
+        if INVERSE { value.swapped() } else { turned(value, t, &self.twiddles, SHEARS && is_sheared(t, R)) }
     }
-    for t in 1..R {
-        x[t] = if SHEARS && is_sheared(t, R) { x[t].sheared(twiddles[t]) } else { x[t] * twiddles[t] };
+
+    #[inline(always)]
+    fn set(&mut self, t: usize, value: Complex<V>) {
+        let sheared: bool = SHEARS && is_sheared(t, R);
+        self.parts.set(t, if INVERSE { turned(value, t, &self.twiddles, sheared).swapped() } else { value });
     }
-    if INVERSE { swapped(x) } else { dft(x) }
 }
 
 #[inline(always)]
-fn swapped<V: Vector, const R: usize>(mut x: [Complex<V>; R]) -> [Complex<V>; R] {
-    for value in &mut x {
-        *value = value.swapped();
+fn turned<V: Vector>(
+    value: Complex<V>,
+    t: usize,
+    twiddles: &impl Fn(usize) -> Complex<V>,
+    sheared: bool,
+) -> Complex<V> {
+    match (t, sheared) {
+        (0, _) => value,
+        (_, true) => value.sheared(twiddles(t)),
+        (_, false) => value * twiddles(t),
     }
-    x
 }
 
 /// One level for a real block mod x^(2Rm) − 1, held with its upper half in the imaginary parts. R is 4 or 8.
@@ -72,7 +114,7 @@ fn halve<V: Vector, const H: usize, const INVERSE: bool>(x: &mut [Complex<V>]) {
         upper[t] = x[H + t];
     }
     if INVERSE {
-        upper = complex::<V, H, true, true>(upper, &twiddles);
+        complex::<V, H, true, true>(&mut upper, |t| twiddles[t]);
         for t in 0..H {
             let (sum, difference) = x[t].plus_minus(upper[t]);
             (x[t], x[H + t]) = (Complex::new(sum.re, difference.re), Complex::new(sum.im, difference.im));
@@ -81,7 +123,8 @@ fn halve<V: Vector, const H: usize, const INVERSE: bool>(x: &mut [Complex<V>]) {
         for t in 0..H {
             (x[t], upper[t]) = Complex::new(x[t].re, upper[t].re).plus_minus(Complex::new(x[t].im, upper[t].im));
         }
-        x[H..2 * H].copy_from_slice(&complex::<V, H, false, true>(upper, &twiddles));
+        complex::<V, H, false, true>(&mut upper, |t| twiddles[t]);
+        x[H..2 * H].copy_from_slice(&upper);
     }
 }
 
@@ -101,52 +144,63 @@ const fn twiddles_of<const R: usize>(w: Turn) -> [[f64; 2]; R] {
 
 /// X_k = Σ x_t·ζ^(tk).
 #[inline(always)]
-fn dft<V: Vector, const R: usize>(mut x: [Complex<V>; R]) -> [Complex<V>; R] {
+fn dft<V: Vector, const R: usize>(x: &mut impl Parts<V>) {
     match R {
-        6 => coprime::<V, 2, 3>(&mut x),
-        10 => coprime::<V, 2, 5>(&mut x),
-        12 => coprime::<V, 4, 3>(&mut x),
-        _ => simple::<V, R>(&mut x),
+        6 => coprime::<V, 2, 3>(x),
+        10 => coprime::<V, 2, 5>(x),
+        12 => coprime::<V, 4, 3>(x),
+        _ => simple::<V, R>(x),
     }
-    x
 }
 
 #[inline(always)]
-fn simple<V: Vector, const R: usize>(x: &mut [Complex<V>]) {
+fn simple<V: Vector, const R: usize>(x: &mut impl Parts<V>) {
     match R {
         1 => {}
-        2 => (x[0], x[1]) = x[0].plus_minus(x[1]),
-        4 => [x[0], x[1], x[2], x[3]] = four([x[0], x[1], x[2], x[3]]),
+        2 => set_both(x, 0, 1, x.get(0).plus_minus(x.get(1))),
+        4 => {
+            let [x0, x1, x2, x3] = four(x, 0, 1);
+            set_both(x, 0, 2, (x0, x2));
+            set_both(x, 1, 3, (x1, x3));
+        }
         8 => eight(x),
         _ => odd::<V, R>(x),
     }
 }
 
-/// 16 additions.
 #[inline(always)]
-fn four<V: Vector>(x: [Complex<V>; 4]) -> [Complex<V>; 4] {
-    let ((a, b), (c, d)) = (x[0].plus_minus(x[2]), x[1].plus_minus(x[3]));
+fn set_both<V: Vector>(x: &mut impl Parts<V>, j: usize, k: usize, values: (Complex<V>, Complex<V>)) {
+    x.set(j, values.0);
+    x.set(k, values.1);
+}
+
+/// The transform of four parts, `step` apart, in 16 additions.
+#[inline(always)]
+fn four<V: Vector>(x: &impl Parts<V>, first: usize, step: usize) -> [Complex<V>; 4] {
+    let (a, b) = x.get(first).plus_minus(x.get(first + 2 * step));
+    let (c, d) = x.get(first + step).plus_minus(x.get(first + 3 * step));
     let ((x0, x2), (x1, x3)) = (a.plus_minus(c), b.plus_minus_i(d));
     [x0, x1, x2, x3]
 }
 
 /// X_k, X_(k+4) = E_k ± ζ^k·O_k, from the transforms of the even and the odd parts: 48 additions and two rotations.
 #[inline(always)]
-fn eight<V: Vector>(x: &mut [Complex<V>]) {
-    let (even, odd) = (four([x[0], x[2], x[4], x[6]]), four([x[1], x[3], x[5], x[7]]));
-    (x[0], x[4]) = even[0].plus_minus(odd[0]);
-    (x[2], x[6]) = even[2].plus_minus_i(odd[2]);
+fn eight<V: Vector>(x: &mut impl Parts<V>) {
+    let (odd, even) = (four(x, 1, 2), four(x, 0, 2));
+    set_both(x, 0, 4, even[0].plus_minus(odd[0]));
+    set_both(x, 2, 6, even[2].plus_minus_i(odd[2]));
     if V::MUL_ADD_OVERWRITES {
         let zeta: Complex<V> = Complex::splat(&const { Turn::new(1, 8).shears() });
-        (x[1], x[5]) = even[1].plus_minus(odd[1].sheared(zeta));
-        (x[3], x[7]) = even[3].plus_minus_i(odd[3].sheared(zeta));
+        set_both(x, 1, 5, even[1].plus_minus(odd[1].sheared(zeta)));
+        set_both(x, 3, 7, even[3].plus_minus_i(odd[3].sheared(zeta)));
     } else {
         // ζ = (1 + i)/√2 and ζ³ = −(1 − i)/√2: the division rides on the last additions. It is rounded up for one
         // and down for the other, or its error would add up over the levels.
         let (up, down): (V, V) = (V::splat(FRAC_1_SQRT_2), V::splat(FRAC_1_SQRT_2.next_down()));
-        let (first, third) = (odd[1].plus_minus_i(odd[1]).0, odd[3].plus_minus_i(odd[3]).1);
-        (x[1], x[5]) = (even[1].add_scaled(first, up), even[1].sub_scaled(first, up));
-        (x[3], x[7]) = (even[3].sub_scaled(third, down), even[3].add_scaled(third, down));
+        let first: Complex<V> = odd[1].plus_minus_i(odd[1]).0;
+        set_both(x, 1, 5, (even[1].add_scaled(first, up), even[1].sub_scaled(first, up)));
+        let third: Complex<V> = odd[3].plus_minus_i(odd[3]).1;
+        set_both(x, 3, 7, (even[3].sub_scaled(third, down), even[3].add_scaled(third, down)));
     }
 }
 
@@ -154,11 +208,12 @@ fn eight<V: Vector>(x: &mut [Complex<V>]) {
 ///
 /// The real and the imaginary outputs share no input, so doing one after the other halves the registers in use.
 #[inline(always)]
-fn odd<V: Vector, const R: usize>(x: &mut [Complex<V>]) {
-    let (mut re, mut im): ([V; R], [V; R]) = ([x[0].re; R], [x[0].im; R]);
+fn odd<V: Vector, const R: usize>(x: &mut impl Parts<V>) {
+    let first: Complex<V> = x.get(0);
+    let (mut re, mut im): ([V; R], [V; R]) = ([first.re; R], [first.im; R]);
     for t in 1..R / 2 + 1 {
-        (re[t], im[R - t]) = (x[t].re + x[R - t].re, x[t].re - x[R - t].re);
-        (im[t], re[R - t]) = (x[t].im + x[R - t].im, x[R - t].im - x[t].im);
+        let (a, b): (Complex<V>, Complex<V>) = (x.get(t), x.get(R - t));
+        (re[t], im[R - t], im[t], re[R - t]) = (a.re + b.re, a.re - b.re, a.im + b.im, b.im - a.im);
     }
     for part in [&mut re, &mut im] {
         // Left to themselves, so many values spill worse on NEON than if they simply go through memory.
@@ -168,7 +223,7 @@ fn odd<V: Vector, const R: usize>(x: &mut [Complex<V>]) {
         *part = odd_half(part);
     }
     for k in 0..R {
-        x[k] = Complex::new(re[k], im[k]);
+        x.set(k, Complex::new(re[k], im[k]));
     }
 }
 
@@ -228,22 +283,22 @@ const fn roots_of_unity<const R: usize>() -> [[f64; 2]; R] {
 
 /// Good's mapping for coprime A and B, which needs no twiddles: t = aB + bA goes in; k comes out at (k mod A, k mod B).
 #[inline(always)]
-fn coprime<V: Vector, const A: usize, const B: usize>(x: &mut [Complex<V>]) {
-    let mut grid: [[Complex<V>; B]; A] = [[x[0]; B]; A];
+fn coprime<V: Vector, const A: usize, const B: usize>(x: &mut impl Parts<V>) {
+    let mut grid: [[Complex<V>; B]; A] = [[Complex::zero(); B]; A];
     for b in 0..B {
-        let mut column: [Complex<V>; A] = [x[0]; A];
-        for a in 0..A {
-            column[a] = x[(a * B + b * A) % (A * B)];
+        let mut column: [Complex<V>; A] = [Complex::zero(); A];
+        for (a, value) in column.iter_mut().enumerate() {
+            *value = x.get((a * B + b * A) % (A * B));
         }
         simple::<V, A>(&mut column);
         for a in 0..A {
             grid[a][b] = column[a];
         }
     }
-    for row in &mut grid {
+    for (a, row) in grid.iter_mut().enumerate() {
         simple::<V, B>(row);
-    }
-    for k in 0..A * B {
-        x[k] = grid[k % A][k % B];
+        for k in 0..B {
+            x.set(a + k * A, row[(a + k * A) % B]);
+        }
     }
 }

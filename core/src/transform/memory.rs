@@ -1,5 +1,6 @@
 //! The memory of a register, and the raw places in it that kernels on several threads work through.
 
+use super::butterfly::Parts;
 use super::complex::Complex;
 use crate::Error;
 use crate::simd::Vector;
@@ -75,29 +76,57 @@ impl Place {
         unsafe { self.0.cast::<T>().write(value) }
     }
 
-    /// The R values that are `stride` doubles apart.
+    /// The complex vectors that are `stride` doubles apart from here on.
     ///
     /// # Safety
-    /// As for [`load`](Self::load).
+    /// All those that are asked for are held, while the result lives.
+    #[inline(always)]
+    pub(super) unsafe fn parts(self, stride: usize) -> Strided {
+        Strided { first: self, stride }
+    }
+
+    /// The first R of those.
+    ///
+    /// # Safety
+    /// They are held.
     #[inline(always)]
     pub(super) unsafe fn gather<V: Vector, const R: usize>(self, stride: usize) -> [Complex<V>; R] {
         let mut values: [Complex<V>; R] = [Complex::zero(); R];
         for (t, value) in values.iter_mut().enumerate() {
-            let part: Self = self.at(t * stride);
             // SAFETY: the caller's promise.
-            *value = unsafe { Complex::new(part.load(), part.at(V::LANES).load()) };
+            *value = unsafe { self.parts(stride) }.get(t);
         }
         values
     }
 
     /// # Safety
-    /// As for [`load`](Self::load).
+    /// As for [`gather`](Self::gather).
     #[inline(always)]
     pub(super) unsafe fn scatter<V: Vector, const R: usize>(self, stride: usize, values: [Complex<V>; R]) {
-        for (t, value) in values.iter().enumerate() {
-            let part: Self = self.at(t * stride);
+        for (t, &value) in values.iter().enumerate() {
             // SAFETY: the caller's promise.
-            unsafe { (part.store(value.re), part.at(V::LANES).store(value.im)) };
+            unsafe { self.parts(stride) }.set(t, value);
         }
+    }
+}
+
+pub(super) struct Strided {
+    first: Place,
+    stride: usize,
+}
+
+impl<V: Vector> Parts<V> for Strided {
+    #[inline(always)]
+    fn get(&self, t: usize) -> Complex<V> {
+        let part: Place = self.first.at(t * self.stride);
+        // SAFETY: the promise made to `Place::parts`.
+        unsafe { Complex::new(part.load(), part.at(V::LANES).load()) }
+    }
+
+    #[inline(always)]
+    fn set(&mut self, t: usize, value: Complex<V>) {
+        let part: Place = self.first.at(t * self.stride);
+        // SAFETY: as in `get`.
+        unsafe { (part.store(value.re), part.at(V::LANES).store(value.im)) };
     }
 }

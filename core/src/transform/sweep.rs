@@ -91,12 +91,10 @@ unsafe fn step<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool>
 ) {
     // SAFETY: the caller's promise.
     unsafe {
-        let x: [Complex<V>; R] = place.gather(spacing);
-        let y: [Complex<V>; R] = if REAL {
-            butterfly::real::<V, R, INVERSE>(x)
+        if REAL {
+            place.scatter(spacing, butterfly::real::<V, R, INVERSE>(place.gather(spacing)));
         } else {
-            butterfly::complex::<V, R, INVERSE, true>(x, twiddles)
-        };
-        place.scatter(spacing, y);
+            butterfly::complex::<V, R, INVERSE, true>(&mut place.parts(spacing), |t| twiddles[t]);
+        }
     }
 }
