@@ -291,8 +291,8 @@ fn coprime<V: Vector, const A: usize, const B: usize>(x: &mut impl Parts<V>) {
             *value = x.get((a * B + b * A) % (A * B));
         }
         simple::<V, A>(&mut column);
-        for a in 0..A {
-            grid[a][b] = column[a];
+        for (row, value) in grid.iter_mut().zip(column) {
+            row[b] = value;
         }
     }
     for (a, row) in grid.iter_mut().enumerate() {
