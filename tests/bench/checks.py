@@ -83,7 +83,7 @@ def proof(program: str, rounds: int) -> None:
             make_up_finished_prp(pathlib.Path(folder, "checkpoints"), PROOF, 8)
             return run_until(program, f"prp {PROOF} --proof-power 8", folder, "the proof is invalid")[0]
 
-    iteration: functools.partial[float] = functools.partial(harness.milliseconds, program, f"prp {PROOF} --iterations 5000")
+    iteration: Callable[[], float] = functools.partial(harness.milliseconds, program, f"prp {PROOF} --iterations 5000")
     least: dict[str, float] = harness.interleave({"seconds": build, "ms": iteration}, rounds)
     share: float = 1e3 * least["seconds"] / (least["ms"] * PROOF)
     print(f"Building and verifying a proof of power 8, p = {PROOF}: {least['seconds']:.1f} s, {share:.2%} of the test")
