@@ -24,6 +24,14 @@ impl Avx2 {
     }
 }
 
+#[target_feature(enable = "avx2")]
+#[inline]
+fn pin(mut value: __m256d) -> __m256d {
+    // SAFETY: there is no instruction. The compiler keeps such blocks in order.
+    unsafe { asm!("/* {} */", inout(ymm_reg) value, options(nomem, nostack, preserves_flags)) };
+    value
+}
+
 impl Vector for Avx2 {
     const LANES: usize = 4;
     const FEW_REGISTERS: bool = true;
@@ -39,6 +47,7 @@ impl Vector for Avx2 {
         fn and_bits(self, other: Self) = _mm256_and_pd(self.0, other.0);
         fn add_bits(self, other: Self) = _mm256_castsi256_pd(_mm256_add_epi64(self.bits(), other.bits()));
         fn sub_bits(self, other: Self) = _mm256_castsi256_pd(_mm256_sub_epi64(self.bits(), other.bits()));
+        fn pinned(self) = pin(self.0);
     }
 
     #[inline(always)]

@@ -103,6 +103,12 @@ pub(crate) trait Vector: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Ou
     /// The bit patterns, subtracted as integers.
     fn sub_bits(self, other: Self) -> Self;
 
+    /// The same value, computed by now. Short of registers, the compiler would put it off and spill its inputs.
+    #[inline(always)]
+    fn pinned(self) -> Self {
+        self
+    }
+
     /// Transposes the square of the first `LANES` vectors.
     fn transpose(rows: &mut [Self]);
 

@@ -9,6 +9,7 @@
 use super::butterfly;
 use super::complex::Complex;
 use super::memory::{BLOCK, CELL, LINE, Place, Strided};
+use super::parts::{Parts, get_all, set_all};
 use super::tree::Blocks;
 use super::turn::Turn;
 use crate::simd::{MAX_LANES, Vector};
@@ -167,23 +168,22 @@ unsafe fn eighths<V: Vector, const INVERSE: bool>(block: Place, powers: &Powers)
 unsafe fn cells<V: Vector, const KIND: usize>(place: Place, operands: [Place; 2], twiddles: &[Complex<V>; 4]) {
     let step: usize = 2 * V::LANES;
     // SAFETY: `LANES` cells are as many doubles as CELL complex vectors, which the caller holds.
-    unsafe {
-        let mut x: [Complex<V>; CELL] = quarters::<V, false>(to_coefficients(place.gather(step)), twiddles);
-        if KIND == PREPARE {
-            return place.scatter(step, x);
-        }
-        let mut y: [Complex<V>; CELL] = if KIND == SQUARE { x } else { operands[0].gather(step) };
-        if KIND == MULTIPLY_BY_DIFFERENCE {
-            for (value, other) in y.iter_mut().zip(operands[1].gather::<V, CELL>(step)) {
-                *value = *value - other;
-            }
-        }
-        pair::<V, KIND, 0>(&mut x, &y, twiddles[1]);
-        pair::<V, KIND, 1>(&mut x, &y, twiddles[1]);
-        pair::<V, KIND, 2>(&mut x, &y, twiddles[1]);
-        pair::<V, KIND, 3>(&mut x, &y, twiddles[1]);
-        place.scatter(step, to_cells(quarters::<V, true>(x, twiddles)));
+    let (mut own, first, second) = unsafe { (place.parts(step), operands[0].parts(step), operands[1].parts(step)) };
+    let mut x: [Complex<V>; CELL] = quarters::<V, false>(to_coefficients(get_all(&own, 0)), twiddles);
+    if KIND == PREPARE {
+        return set_all(&mut own, 0, x);
     }
+    let mut y: [Complex<V>; CELL] = if KIND == SQUARE { x } else { get_all(&first, 0) };
+    if KIND == MULTIPLY_BY_DIFFERENCE {
+        for (t, value) in y.iter_mut().enumerate() {
+            *value = *value - second.get(t);
+        }
+    }
+    pair::<V, KIND, 0>(&mut x, &y, twiddles[1]);
+    pair::<V, KIND, 1>(&mut x, &y, twiddles[1]);
+    pair::<V, KIND, 2>(&mut x, &y, twiddles[1]);
+    pair::<V, KIND, 3>(&mut x, &y, twiddles[1]);
+    set_all(&mut own, 0, to_cells(quarters::<V, true>(x, twiddles)));
 }
 
 /// The radix-4 level between a cell and its pairs.

@@ -1,9 +1,10 @@
-//! The butterflies, each written once, on values in registers. An inverse leaves its result `R` times too large.
+//! The butterflies, each written once. An inverse leaves its result `R` times too large.
 //!
 //! One level of the tree takes a block mod x^(Rm) − ρ^R to its R remainders mod x^m − ρζ^k, where ζ = exp(2πi/R):
 //! part t is multiplied by ρ^t, and a plain DFT across the parts follows.
 
 use super::complex::Complex;
+use super::parts::{Parts, get_all, pinned, set_all, set_both};
 use super::turn::Turn;
 use crate::simd::Vector;
 use core::f64::consts::FRAC_1_SQRT_2;
@@ -11,26 +12,6 @@ use core::f64::consts::FRAC_1_SQRT_2;
 /// Whether the twiddle of part t is held as shears. Its angle is then at most 5/16 of a turn.
 pub(super) const fn is_sheared(t: usize, radix: usize) -> bool {
     8 * t <= 5 * radix
-}
-
-/// Where a butterfly finds its values and leaves them. It gets each as late as it can, and sets each as early: the
-/// compiler keeps that order, and so spills far fewer.
-pub(super) trait Parts<V> {
-    fn get(&self, t: usize) -> Complex<V>;
-
-    fn set(&mut self, t: usize, value: Complex<V>);
-}
-
-impl<V: Vector, const R: usize> Parts<V> for [Complex<V>; R] {
-    #[inline(always)]
-    fn get(&self, t: usize) -> Complex<V> {
-        self[t]
-    }
-
-    #[inline(always)]
-    fn set(&mut self, t: usize, value: Complex<V>) {
-        self[t] = value;
-    }
 }
 
 /// One level, down the tree or up. `twiddles(t)` is ρ^t: with `SHEARS`, in the form that [`is_sheared`] gives.
@@ -78,24 +59,19 @@ fn turned<V: Vector>(
     }
 }
 
-/// One level for a real block mod x^(2Rm) − 1, held with its upper half in the imaginary parts. R is 4 or 8.
+/// One level for a real block mod x^(2Rm) − 1, held with its upper half in the imaginary parts. R is 1, 2, 4 or 8.
 ///
 /// Each step splits x^(2n) − 1 into x^n − 1, a real block again, and x^n + 1, which is a complex block mod x^(n/2) − i.
 /// So child 0 is real, and the others have the roots of [`real_child`].
 #[inline(always)]
-pub(super) fn real<V: Vector, const R: usize, const INVERSE: bool>(mut x: [Complex<V>; R]) -> [Complex<V>; R] {
-    if INVERSE {
-        halve::<V, 1, true>(&mut x);
-        halve::<V, 2, true>(&mut x);
+pub(super) fn real<V: Vector, const R: usize, const INVERSE: bool>(x: &mut impl Parts<V>) {
+    if const { R == 8 } {
+        halve::<V, 4, INVERSE>(x);
+    } else if const { R == 4 } {
+        halve::<V, 2, INVERSE>(x);
+    } else if const { R == 2 } {
+        halve::<V, 1, INVERSE>(x);
     }
-    if R == 8 {
-        halve::<V, 4, INVERSE>(&mut x);
-    }
-    if !INVERSE {
-        halve::<V, 2, false>(&mut x);
-        halve::<V, 1, false>(&mut x);
-    }
-    x
 }
 
 /// The root of child k of a real block, for k from 1.
@@ -104,28 +80,44 @@ pub(super) fn real_child(k: usize) -> Turn {
     Turn::QUARTER.root(k - half, half)
 }
 
-/// A step of [`real`] on the first 2H parts, which takes the complex half all the way down.
+/// A step of [`real`] on 2H parts, and all that lies below its two halves.
 #[inline(always)]
-fn halve<V: Vector, const H: usize, const INVERSE: bool>(x: &mut [Complex<V>]) {
-    let mut twiddles: [Complex<V>; H] = [Complex::zero(); H];
-    let mut upper: [Complex<V>; H] = [Complex::zero(); H];
-    for t in 0..H {
-        twiddles[t] = Complex::splat(&const { twiddles_of::<H>(Turn::QUARTER) }[t]);
-        upper[t] = x[H + t];
-    }
+fn halve<V: Vector, const H: usize, const INVERSE: bool>(x: &mut impl Parts<V>) {
+    let table: &[[f64; 2]; H] = &const { twiddles_of(Turn::QUARTER) };
+    let [mut lower, mut upper]: [[Complex<V>; H]; 2] = [[Complex::zero(); H]; 2];
     if INVERSE {
-        complex::<V, H, true, true>(&mut upper, |t| twiddles[t]);
+        upper = get_all(x, H);
+        complex::<V, H, true, true>(
+            &mut upper,
+            #[inline(always)]
+            |t| Complex::splat(&table[t]),
+        );
+        upper = pinned(upper);
+        lower = get_all(x, 0);
+        real::<V, H, true>(&mut lower);
         for t in 0..H {
-            let (sum, difference) = x[t].plus_minus(upper[t]);
-            (x[t], x[H + t]) = (Complex::new(sum.re, difference.re), Complex::new(sum.im, difference.im));
+            set_both(x, t, H + t, regrouped(lower[t].plus_minus(upper[t])));
         }
     } else {
         for t in 0..H {
-            (x[t], upper[t]) = Complex::new(x[t].re, upper[t].re).plus_minus(Complex::new(x[t].im, upper[t].im));
+            let (re, im) = regrouped((x.get(t), x.get(H + t)));
+            [lower[t], upper[t]] = pinned(re.plus_minus(im).into());
         }
-        complex::<V, H, false, true>(&mut upper, |t| twiddles[t]);
-        x[H..2 * H].copy_from_slice(&upper);
+        real::<V, H, false>(&mut lower);
+        set_all(x, 0, lower);
+        complex::<V, H, false, true>(
+            &mut upper,
+            #[inline(always)]
+            |t| Complex::splat(&table[t]),
+        );
+        set_all(x, H, upper);
     }
+}
+
+/// The real parts of two numbers as one, and their imaginary parts as another.
+#[inline(always)]
+fn regrouped<V: Vector>((a, b): (Complex<V>, Complex<V>)) -> (Complex<V>, Complex<V>) {
+    (Complex::new(a.re, b.re), Complex::new(a.im, b.im))
 }
 
 /// The twiddle of part t of a block mod x^n − w, in the form that [`complex`] takes with `SHEARS`.
@@ -168,12 +160,6 @@ fn simple<V: Vector, const R: usize>(x: &mut impl Parts<V>) {
     }
 }
 
-#[inline(always)]
-fn set_both<V: Vector>(x: &mut impl Parts<V>, j: usize, k: usize, values: (Complex<V>, Complex<V>)) {
-    x.set(j, values.0);
-    x.set(k, values.1);
-}
-
 /// The transform of four parts, `step` apart, in 16 additions.
 #[inline(always)]
 fn four<V: Vector>(x: &impl Parts<V>, first: usize, step: usize) -> [Complex<V>; 4] {
@@ -186,7 +172,7 @@ fn four<V: Vector>(x: &impl Parts<V>, first: usize, step: usize) -> [Complex<V>;
 /// X_k, X_(k+4) = E_k ± ζ^k·O_k, from the transforms of the even and the odd parts: 48 additions and two rotations.
 #[inline(always)]
 fn eight<V: Vector>(x: &mut impl Parts<V>) {
-    let (odd, even) = (four(x, 1, 2), four(x, 0, 2));
+    let (odd, even) = (pinned(four(x, 1, 2)), pinned(four(x, 0, 2)));
     set_both(x, 0, 4, even[0].plus_minus(odd[0]));
     set_both(x, 2, 6, even[2].plus_minus_i(odd[2]));
     if V::MUL_ADD_OVERWRITES {

@@ -1,7 +1,7 @@
 //! The memory of a register, and the raw places in it that kernels on several threads work through.
 
-use super::butterfly::Parts;
 use super::complex::Complex;
+use super::parts::Parts;
 use crate::Error;
 use crate::simd::Vector;
 use alloc::vec::Vec;
@@ -83,30 +83,6 @@ impl Place {
     #[inline(always)]
     pub(super) unsafe fn parts(self, stride: usize) -> Strided {
         Strided { first: self, stride }
-    }
-
-    /// The first R of those.
-    ///
-    /// # Safety
-    /// They are held.
-    #[inline(always)]
-    pub(super) unsafe fn gather<V: Vector, const R: usize>(self, stride: usize) -> [Complex<V>; R] {
-        let mut values: [Complex<V>; R] = [Complex::zero(); R];
-        for (t, value) in values.iter_mut().enumerate() {
-            // SAFETY: the caller's promise.
-            *value = unsafe { self.parts(stride) }.get(t);
-        }
-        values
-    }
-
-    /// # Safety
-    /// As for [`gather`](Self::gather).
-    #[inline(always)]
-    pub(super) unsafe fn scatter<V: Vector, const R: usize>(self, stride: usize, values: [Complex<V>; R]) {
-        for (t, &value) in values.iter().enumerate() {
-            // SAFETY: the caller's promise.
-            unsafe { self.parts(stride) }.set(t, value);
-        }
     }
 }
 

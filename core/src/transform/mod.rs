@@ -7,6 +7,7 @@ mod columns;
 mod complex;
 mod layout;
 mod memory;
+mod parts;
 mod passes;
 mod rows;
 mod shares;

@@ -3,7 +3,7 @@
 
 use super::butterfly;
 use super::complex::Complex;
-use super::memory::Place;
+use super::memory::{Place, Strided};
 use crate::simd::Vector;
 
 /// Some blocks of one level. All distances are in doubles.
@@ -68,9 +68,9 @@ unsafe fn sweep<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool
                         let place: Place = block.at(run + 2 * pair * V::LANES * trip);
                         // SAFETY: the caller holds the block.
                         unsafe {
-                            step::<V, R, REAL, INVERSE>(place, part_spacing, &twiddles);
+                            step::<V, R, REAL, INVERSE>(place.parts(part_spacing), &twiddles);
                             if pair == 2 {
-                                step::<V, R, REAL, INVERSE>(place.at(2 * V::LANES), part_spacing, &twiddles);
+                                step::<V, R, REAL, INVERSE>(place.at(2 * V::LANES).parts(part_spacing), &twiddles);
                             }
                         }
                     }
@@ -81,20 +81,14 @@ unsafe fn sweep<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool
     );
 }
 
-/// # Safety
-/// The parts are held.
 #[inline(always)]
-unsafe fn step<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool>(
-    place: Place,
-    spacing: usize,
+fn step<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool>(
+    mut parts: Strided,
     twiddles: &[Complex<V>; R],
 ) {
-    // SAFETY: the caller's promise.
-    unsafe {
-        if REAL {
-            place.scatter(spacing, butterfly::real::<V, R, INVERSE>(place.gather(spacing)));
-        } else {
-            butterfly::complex::<V, R, INVERSE, true>(&mut place.parts(spacing), |t| twiddles[t]);
-        }
+    if REAL {
+        butterfly::real::<V, R, INVERSE>(&mut parts);
+    } else {
+        butterfly::complex::<V, R, INVERSE, true>(&mut parts, |t| twiddles[t]);
     }
 }
