@@ -9,7 +9,7 @@
 use super::butterfly;
 use super::complex::Complex;
 use super::memory::{BLOCK, CELL, LINE, Place, Strided};
-use super::parts::{Parts, get_all, set_all};
+use super::parts::{Parts, get_all, pinned, set_all};
 use super::tree::Blocks;
 use super::turn::Turn;
 use crate::simd::{MAX_LANES, Vector};
@@ -101,16 +101,15 @@ unsafe fn bottom<V: Vector, const KIND: usize>(bottom: &Bottom) {
             let (mut block, spacing, ahead): (Place, usize, usize) = (blocks.first, blocks.spacing, ahead.unwrap_or(0));
             for position in positions {
                 let powers: Powers = product::<V>(position, row);
+                // Each loop has its share of the prefetches: a burst of them would stall.
+                let to_come: &[Place] = &[operands[0].at(ahead), operands[1].at(ahead)][..KIND.saturating_sub(SQUARE)];
                 // SAFETY: the caller holds the block and the operands' blocks.
                 unsafe {
-                    eighths::<V, false>(block, &powers);
+                    eighths::<V, false>(block, &powers, to_come);
                     for cell in (0..BLOCK / CELL).step_by(V::LANES) {
                         let offset: usize = 2 * CELL * cell;
                         for line in (offset..offset + 2 * CELL * V::LANES).step_by(LINE) {
                             block.at(ahead.wrapping_add(line)).prefetch::<V>();
-                            for operand in &operands[..KIND.saturating_sub(SQUARE)] {
-                                operand.at(ahead.wrapping_add(line)).prefetch::<V>();
-                            }
                         }
                         let mut twiddles: [Complex<V>; 4] = [Complex::zero(); 4];
                         for t in 0..3 {
@@ -119,7 +118,7 @@ unsafe fn bottom<V: Vector, const KIND: usize>(bottom: &Bottom) {
                         cells::<V, KIND>(block.at(offset), [operands[0].at(offset), operands[1].at(offset)], &twiddles);
                     }
                     if KIND != PREPARE {
-                        eighths::<V, true>(block, &powers);
+                        eighths::<V, true>(block, &powers, to_come);
                     }
                 }
                 (block, operands) = (block.at(spacing), [operands[0].at(spacing), operands[1].at(spacing)]);
@@ -141,13 +140,18 @@ fn product<V: Vector>(z: &Powers, epsilon: &Powers) -> Powers {
     product
 }
 
-/// The radix-8 level between a block and its cells.
+/// The radix-8 level between a block and its cells. Each direction prefetches half of every block `to_come`.
 ///
 /// # Safety
 /// The block is held.
 #[inline(always)]
-unsafe fn eighths<V: Vector, const INVERSE: bool>(block: Place, powers: &Powers) {
+unsafe fn eighths<V: Vector, const INVERSE: bool>(block: Place, powers: &Powers, to_come: &[Place]) {
     for vector in 0..CELL / V::LANES {
+        for later in to_come {
+            for line in vector * V::LANES..(vector + 1) * V::LANES {
+                later.at(usize::from(INVERSE) * BLOCK + line * LINE).prefetch::<V>();
+            }
+        }
         // SAFETY: the caller holds the block.
         let mut parts: Strided = unsafe { block.at(2 * V::LANES * vector).parts(2 * CELL) };
         // Splats that the compiler hoisted would only be spilt.
@@ -168,21 +172,15 @@ unsafe fn eighths<V: Vector, const INVERSE: bool>(block: Place, powers: &Powers)
 unsafe fn cells<V: Vector, const KIND: usize>(place: Place, operands: [Place; 2], twiddles: &[Complex<V>; 4]) {
     let step: usize = 2 * V::LANES;
     // SAFETY: `LANES` cells are as many doubles as CELL complex vectors, which the caller holds.
-    let (mut own, first, second) = unsafe { (place.parts(step), operands[0].parts(step), operands[1].parts(step)) };
+    let (mut own, operands) = unsafe { (place.parts(step), [operands[0].parts(step), operands[1].parts(step)]) };
     let mut x: [Complex<V>; CELL] = quarters::<V, false>(to_coefficients(get_all(&own, 0)), twiddles);
     if KIND == PREPARE {
         return set_all(&mut own, 0, x);
     }
-    let mut y: [Complex<V>; CELL] = if KIND == SQUARE { x } else { get_all(&first, 0) };
-    if KIND == MULTIPLY_BY_DIFFERENCE {
-        for (t, value) in y.iter_mut().enumerate() {
-            *value = *value - second.get(t);
-        }
-    }
-    pair::<V, KIND, 0>(&mut x, &y, twiddles[1]);
-    pair::<V, KIND, 1>(&mut x, &y, twiddles[1]);
-    pair::<V, KIND, 2>(&mut x, &y, twiddles[1]);
-    pair::<V, KIND, 3>(&mut x, &y, twiddles[1]);
+    pair::<V, KIND, 0>(&mut x, &operands, twiddles[1]);
+    pair::<V, KIND, 2>(&mut x, &operands, twiddles[1]);
+    pair::<V, KIND, 1>(&mut x, &operands, twiddles[1]);
+    pair::<V, KIND, 3>(&mut x, &operands, twiddles[1]);
     set_all(&mut own, 0, to_cells(quarters::<V, true>(x, twiddles)));
 }
 
@@ -197,18 +195,25 @@ fn quarters<V: Vector, const INVERSE: bool>(x: [Complex<V>; CELL], twiddles: &[C
 }
 
 /// (a + bx)(c + dx) = (ac + w·bd) + (ad + bc)x mod x² − w, for pair Q, whose w is ρ·i^Q.
+///
+/// c and d are loaded only now, from the operands `y`, so that they are not spilt meanwhile.
 #[inline(always)]
-fn pair<V: Vector, const KIND: usize, const Q: usize>(x: &mut [Complex<V>], y: &[Complex<V>], rho: Complex<V>) {
-    let [a, b, c, d] = [x[2 * Q], x[2 * Q + 1], y[2 * Q], y[2 * Q + 1]];
+fn pair<V: Vector, const KIND: usize, const Q: usize>(x: &mut [Complex<V>], y: &[Strided; 2], rho: Complex<V>) {
+    let [a, b]: [Complex<V>; 2] = [x[2 * Q], x[2 * Q + 1]];
     let [ac, bd, middle] = if KIND == SQUARE {
         let twice_a: Complex<V> = a + a;
         let a_squared: Complex<V> = Complex::new(a.im.neg_mul_add(a.im, a.re * a.re), twice_a.re * a.im);
         let b_squared: Complex<V> = Complex::new(b.im.neg_mul_add(b.im, b.re * b.re), (b.re + b.re) * b.im);
         [a_squared, b_squared, twice_a * b]
     } else {
+        let [mut c, mut d]: [Complex<V>; 2] = get_all(&y[0], 2 * Q);
+        if KIND == MULTIPLY_BY_DIFFERENCE {
+            (c, d) = (c - y[1].get(2 * Q), d - y[1].get(2 * Q + 1));
+        }
         [a * c, b * d, (a * d).add_product::<0>(b, c)]
     };
-    (x[2 * Q], x[2 * Q + 1]) = (ac.add_product::<Q>(bd, rho), middle);
+    let product: [Complex<V>; 2] = [ac.add_product::<Q>(bd, rho), middle];
+    [x[2 * Q], x[2 * Q + 1]] = if KIND == SQUARE { product } else { pinned(product) };
 }
 
 /// From `LANES` cells as they lie in memory to their coefficients, with a cell in each lane.
