@@ -1,10 +1,10 @@
 //! One piece of work, whether it comes from the command line or the work file.
 
 use crate::cli::Context;
-use crate::job::{Claim, Session, Settings};
-use crate::outcome::{Outcome, RESULTS_FILE};
+use crate::job::{Claim, Session, Settings, record};
+use crate::outcome::Outcome;
 use crate::service::Watcher;
-use crate::{durable, factoring, primality};
+use crate::{factoring, primality};
 use anyhow::Result;
 use std::path::PathBuf;
 
@@ -53,10 +53,10 @@ impl Task {
         self.check()?;
         let claim: Claim = Claim::take(&dir, &self.name())?;
         let watcher: Watcher = Watcher::new(&settings, &self.name());
-        let outcome: Outcome = self.run(&Session::new(settings, &watcher)?, &claim)?;
+        let mut outcome: Outcome = self.run(&Session::new(settings, &watcher)?, &claim)?;
         // Whichever of the two fails, the other still tells the result.
         let recorded: Result<()> = match claim.has_checkpoint() {
-            true => durable::append_line(&dir.join(RESULTS_FILE), &outcome.to_json().to_string()),
+            true => record(&dir, &claim, std::slice::from_mut(&mut outcome)),
             false => Ok(()),
         };
         let reported: Result<()> = tell(&outcome);

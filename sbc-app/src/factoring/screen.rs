@@ -4,9 +4,9 @@ use super::sweep::{Method, Pace, Sweep, share};
 use super::{OTHER_WORK, Shard, Trial, require};
 use crate::bignum::Natural;
 use crate::cli::Context;
-use crate::job::{Checkpoint, Claim, Console, Job, Progress, Session, Settings, Step};
-use crate::outcome::RESULTS_FILE;
-use crate::{durable, output};
+use crate::job::{Checkpoint, Claim, Console, Job, Progress, Session, Settings, Step, record};
+use crate::outcome::Outcome;
+use crate::output;
 use anyhow::Result;
 use eciton_core::factoring::{Search, primes, screen};
 use eciton_core::{Backend, Executor, Modulus};
@@ -75,7 +75,7 @@ impl Screen {
             let (screen, session, json) = (&self, &session, context.json);
             Ok(Some(ScreenJob { screen, session, json, exponents, tally, reached, pace: Pace::START }))
         })?;
-        let recorded: Result<()> = if claim.has_checkpoint() { self.record(&tally, &session) } else { Ok(()) };
+        let recorded: Result<()> = if claim.has_checkpoint() { self.record(&tally, &claim, &session) } else { Ok(()) };
         let Tally { exponents, eliminated, .. } = tally;
         let text: String = format!("{eliminated} of {exponents} prime exponents have a factor in the range");
         let reported: Result<()> = context.report(text, &json!({ "exponents": exponents, "eliminated": eliminated }));
@@ -99,18 +99,19 @@ impl Screen {
     }
 
     /// Appends what `factor` would have for each exponent.
-    fn record(&self, tally: &Tally, session: &Session<'_>) -> Result<()> {
+    fn record(&self, tally: &Tally, claim: &Claim, session: &Session<'_>) -> Result<()> {
         if tally.exponents > MAX_RECORDED {
             session
                 .log(format_args!("results.txt takes a screen of {MAX_RECORDED} exponents at most; keep the output"));
             return Ok(());
         }
-        let mut lines = self.exponents().map(|exponent| {
+        let outcome = |exponent: u32| {
             let factors: Vec<Natural> = of_exponent(&tally.factors, exponent).map(Natural::from).collect();
-            self.trial(exponent).outcome(&factors).to_json().to_string()
-        });
-        while let Some(piece) = lines.by_ref().take(MAX_STEP).reduce(|piece, line| piece + "\n" + &line) {
-            durable::append_line(&session.settings.dir.join(RESULTS_FILE), &piece)?;
+            self.trial(exponent).outcome(&factors)
+        };
+        for piece in self.exponents().collect::<Vec<u32>>().chunks(MAX_STEP) {
+            let mut outcomes: Vec<Outcome> = piece.iter().copied().map(outcome).collect();
+            record(&session.settings.dir, claim, &mut outcomes)?;
         }
         Ok(())
     }

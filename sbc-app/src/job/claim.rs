@@ -17,7 +17,8 @@ pub struct Claim {
     dir: PathBuf,
     name: String,
     lock: Option<(File, PathBuf)>,
-    has_checkpoint: Cell<bool>,
+    resumes: bool,
+    has_saved: Cell<bool>,
 }
 
 /// Another program, or another worker, is doing that job.
@@ -40,7 +41,8 @@ impl Claim {
 
     /// Fails only with [`Taken`]. In a folder that cannot be written there is no lock, and nothing to protect.
     pub fn take(dir: &Path, name: &str) -> Result<Self> {
-        let mut claim: Self = Self { dir: dir.into(), name: name.into(), lock: None, has_checkpoint: false.into() };
+        let mut claim: Self =
+            Self { dir: dir.into(), name: name.into(), lock: None, resumes: false, has_saved: false.into() };
         let path: PathBuf = Self::lock_path(dir, name);
         while claim.lock.is_none() {
             let file: File =
@@ -63,7 +65,8 @@ impl Claim {
                 claim.lock = Some((file, path.clone()));
             }
         }
-        claim.has_checkpoint.set(claim.checkpoints().next().is_some());
+        let resumes: bool = claim.checkpoints().next().is_some();
+        claim.resumes = resumes;
         Ok(claim)
     }
 
@@ -77,14 +80,19 @@ impl Claim {
         [NEWEST, PREVIOUS, ANCHOR].map(|ending| self.path(ending)).into_iter().filter(|path| path.exists())
     }
 
+    /// Whether an earlier run left a checkpoint.
+    pub fn resumes(&self) -> bool {
+        self.resumes
+    }
+
     /// Whether the job had a checkpoint, or has run long enough to try to write one.
     pub fn has_checkpoint(&self) -> bool {
-        self.has_checkpoint.get()
+        self.resumes || self.has_saved.get()
     }
 
     /// Saves a checkpoint. The older ones are touched only once it is whole on the disk.
     pub fn save(&self, checkpoint: &Checkpoint) -> Result<()> {
-        self.has_checkpoint.set(true);
+        self.has_saved.set(true);
         let (newest, previous, anchor): (PathBuf, PathBuf, PathBuf) =
             (self.path(NEWEST), self.path(PREVIOUS), self.path(ANCHOR));
         let aside: PathBuf = durable::write_aside(&newest, |file| checkpoint.write(file))?;

@@ -79,6 +79,19 @@ fn a_stopped_screen_prints_each_exponent_once_and_records_it() {
 }
 
 #[test]
+fn a_screen_cut_off_while_recording_adds_only_the_missing_lines() {
+    let scratch = Scratch::new();
+    let resume = || {
+        let saved = std::fs::read(golden("screen-10500.v1.ckpt")).unwrap();
+        scratch.write("checkpoints/screen-10500-10530-k17000000.ckpt", saved);
+        scratch.run("screen 10500 10530 --to-k 17M").succeeds();
+        scratch.read("results.txt").lines().map(|line| line.parse().unwrap()).collect::<Vec<Value>>()
+    };
+    scratch.write("results.txt", format!("{}\n", resume()[0]));
+    assert_eq!(resume().iter().map(|line| &line["exponent"]).collect::<Vec<_>>(), [10501, 10513, 10529]);
+}
+
+#[test]
 fn version_1_checkpoints_resume_in_every_phase() {
     let resume = |file: &str, name: &str, command: &str| {
         let scratch = Scratch::new();

@@ -60,6 +60,23 @@ fn kills_lose_nothing() {
 }
 
 #[test]
+fn a_run_cut_off_before_tidying_records_its_result_once() {
+    let (scratch, name) = (Scratch::new(), "checkpoints/ll-1009.ckpt");
+    scratch.write(name, ll_checkpoint(1009, 800));
+    let mut first = scratch.json("ll 1009");
+    first["timestamp"] = "2020-01-02 03:04:05".into();
+    scratch.write("results.txt", format!("{first}\n"));
+    scratch.write(name, ll_checkpoint(1009, 800));
+    assert_eq!(scratch.json("ll 1009"), first);
+    assert_eq!((scratch.read("results.txt"), scratch.files()), (format!("{first}\n"), vec!["results.txt".into()]));
+
+    // Another shift makes it a double-check, which is news.
+    scratch.write(name, checkpoint("LL", 1009, 800, &[8], &[reference::ll(1009, 800)]));
+    let second = scratch.json("ll 1009");
+    assert_eq!(scratch.read("results.txt"), format!("{first}\n{second}\n"));
+}
+
+#[test]
 fn a_damaged_checkpoint_gives_way_to_an_older_one() {
     let (p, mut random) = (1009, fastrand::Rng::with_seed(4));
     let (newest, older) = (ll_checkpoint(p, 800), ll_checkpoint(p, 600));
