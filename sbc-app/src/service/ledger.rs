@@ -20,6 +20,8 @@ pub struct Ledger {
     records: BTreeMap<(bool, u32), Vec<Record>>,
     /// The file that `follow` last read, and how far.
     followed: (u64, u64),
+    /// The lines that begin a JSON object but gave no result.
+    pub unread_lines: usize,
 }
 
 /// What matters of one result line.
@@ -60,7 +62,8 @@ impl Ledger {
                 line.retain(|&byte| byte != 0 && byte.is_ascii());
                 let start: usize = line.iter().position(|&byte| byte == b'{').unwrap_or(line.len());
                 let results = serde_json::Deserializer::from_slice(&line[start..]).into_iter::<Value>();
-                results.map_while(Result::ok).for_each(|result| self.insert(&result));
+                let understood: usize = results.map_while(Result::ok).filter(|result| self.insert(result)).count();
+                self.unread_lines += usize::from(understood == 0 && start < line.len());
                 line.clear();
             }
             Ok(())
@@ -83,9 +86,9 @@ impl Ledger {
         Ok(())
     }
 
-    /// Adds a result, unless it is known already or is not of a Mersenne or Fermat number.
-    pub fn insert(&mut self, result: &Value) {
-        let Some((number, mut record)) = Record::from_json(result) else { return };
+    /// Adds a result, unless it is known already. False if it is not of a Mersenne or Fermat number.
+    pub fn insert(&mut self, result: &Value) -> bool {
+        let Some((number, mut record)) = Record::from_json(result) else { return false };
         let records: &mut Vec<Record> = self.records.entry(key(number)).or_default();
         // The last shard of a range to arrive stands for the whole.
         if let Finding::Shard { from_bits, to_bits, index: own, count } = record.finding {
@@ -99,6 +102,7 @@ impl Ledger {
             records.reserve_exact(1);
             records.push(record);
         }
+        true
     }
 
     /// The numbers that have results, in order.
@@ -175,7 +179,7 @@ impl Record {
         };
         let modulus: Modulus = match (small("exponent"), number("c")) {
             (Some(p), None) => Modulus::Mersenne(p),
-            _ => Modulus::Fermat(small("n").filter(|n| n.is_power_of_two() && result["c"] == 1)?.ilog2()),
+            _ => Modulus::Fermat(small("n").filter(|n| n.is_power_of_two() && number("c") == Some(1))?.ilog2()),
         };
         let record: Self = Self {
             finding: finding().unwrap_or(Finding::Other),

@@ -5,6 +5,7 @@ use super::ledger::{self, Finding, Ledger, Record};
 use crate::cli::{Context, bad_argument};
 use crate::options::parse_exponent;
 use crate::outcome::RESULTS_FILE;
+use crate::output::log;
 use anyhow::Result;
 use eciton_core::Modulus;
 use serde::Serialize;
@@ -52,7 +53,12 @@ pub fn results(targets: &[PathBuf], context: &Context) -> Result<()> {
         if !source.exists() {
             return Err(bad_argument(format!("{} is not an exponent, a folder or a results file", source.display())));
         }
-        ledger.read(&if source.is_dir() { source.join(RESULTS_FILE) } else { source.into() }, 0)?;
+        let path: PathBuf = if source.is_dir() { source.join(RESULTS_FILE) } else { source.into() };
+        ledger.read(&path, 0)?;
+        if let count @ 1.. = std::mem::take(&mut ledger.unread_lines) {
+            let remedy: &str = "a result is one whole JSON object on a line, of a Mersenne or Fermat number";
+            log(format_args!("warning: lines left out of {}: {count}; {remedy}", path.display()));
+        }
     }
     let asked: Vec<Modulus> = targets.iter().filter_map(exponent).map(Modulus::Mersenne).collect();
     let numbers: Vec<Modulus> = if asked.is_empty() { ledger.numbers().collect() } else { asked.clone() };

@@ -81,19 +81,24 @@ fn results_of_any_program_are_summed_up() {
         r#"{"status":"C","exponent":137,"worktype":"LL","res64":"00000000000000ab"}"#,
         r#"{"status":"C","exponent":139,"worktype":"LL","res64":"00000000000000AA"}"#,
         r#"{"status":"C","exponent":139,"worktype":"PRP-3","res64":"00000000000000ab"}"#,
+        r#"{"status":"P","k":"1","b":"2","n":"16","c":"1","worktype":"Pepin"}"#,
+        r#"{"status":"C","exponent":null,"worktype":"LL"}"#,
         r#"{"status":"C","exponent":149,"workt"#,
     ];
     let scratch = Scratch::new();
     let text = format!("\u{FEFF}{}", lines.join("\r\n"));
     scratch.write("results.txt", text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>());
-    let shown = scratch.run("results").stdout;
+    let ended = scratch.run("results");
+    assert!(ended.stderr.contains("results.txt: 2; a result is one whole JSON object"), "{ended:?}");
+    let shown = ended.stdout;
     let expected = [
         "M11 factored 23; cofactor probable prime",
         "M101 open no factor up to 2^32; P-1 done with B1 100, B2 2000",
         "M127 probable prime",
         "M137 CONFLICT: its results disagree Res64 00000000000000AB",
         "M139 composite Res64 00000000000000AB",
-        "5 in all: 0 prime, 1 composite, 1 factored, 1 open, 1 probably prime, 1 IN CONFLICT",
+        "F4 prime",
+        "6 in all: 1 prime, 1 composite, 1 factored, 1 open, 1 probably prime, 1 IN CONFLICT",
     ];
     assert_eq!(
         shown.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect::<Vec<_>>(),
