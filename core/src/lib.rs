@@ -48,7 +48,7 @@ pub use backend::Backend;
 pub use error::Error;
 pub use executor::{Executor, SingleThread};
 pub use length::Length;
-pub use machine::{Affine, Machine, Register};
+pub use machine::{Affine, CHECK_INTERVAL, Machine, Register};
 pub use modulus::Modulus;
 pub use plan::{Hardware, Plan};
 pub use radices::Radices;

@@ -5,6 +5,9 @@ use crate::{Error, Modulus, Residue};
 /// The number of a register, from 0.
 pub type Register = usize;
 
+/// The [`Machine::check_every`] at which the self-check costs no time, and misses one wrong value in 60,000.
+pub const CHECK_INTERVAL: u32 = 16;
+
 /// The map x → factor·x + addend·2^bit, which costs nothing after a squaring.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Affine {
@@ -83,4 +86,62 @@ pub trait Machine {
     ///
     /// It is 0.5 if a word was NaN or too large to round. Above 0.4 the registers cannot be trusted.
     fn take_roundoff(&mut self) -> f64;
+
+    /// to ← then(a·b), for prepared `a` and `b`, which may be the same. It costs three quarters of a squaring.
+    fn set_product(&mut self, to: Register, a: Register, b: Register, then: Affine) {
+        self.load(to, &Residue::from_u64(self.modulus(), 1));
+        self.multiply(to, a);
+        self.multiply(to, b);
+        self.apply(to, then);
+    }
+
+    /// to ← a + b, all three prepared. Nothing is carried, so a product of two such sums needs half a bit a word spare.
+    fn set_sum(&mut self, to: Register, a: Register, b: Register) {
+        let [a, b] = [a, b].map(|term| {
+            self.load(to, &Residue::from_u64(self.modulus(), 1));
+            self.multiply(to, term);
+            self.store(to).signed_words()
+        });
+        let mut carry: u128 = 0;
+        let words = a.iter().zip(b).map(|(&a, b)| {
+            carry = (carry >> 64) + u128::from(a) + u128::from(b);
+            carry as u64
+        });
+        self.load(to, &Residue::from_signed_words(self.modulus(), words.collect()));
+        self.prepare(to);
+    }
+
+    /// to ← a − b, as [`set_sum`](Self::set_sum).
+    fn set_difference(&mut self, to: Register, a: Register, b: Register) {
+        self.load(to, &Residue::from_u64(self.modulus(), 1));
+        self.multiply_by_difference(to, a, b);
+        self.prepare(to);
+    }
+
+    /// Whether each register has a *shadow*: its value modulo a small prime, kept up apart from its digits.
+    ///
+    /// A value is then trustworthy once [`store`](Self::store) has returned it and [`take_fault`](Self::take_fault)
+    /// is false, whatever the round-off below 0.5. An error in an operand spoils the shadow of its products too.
+    fn is_self_checking(&self) -> bool {
+        false
+    }
+
+    /// Lets a self-checking machine compare a value with its shadow, and measure its round-off, only after so many
+    /// products. At first it does so after each. `store` always does.
+    fn check_every(&mut self, _products: u32) {}
+
+    /// Whether a value has differed from its shadow since the last call.
+    fn take_fault(&mut self) -> bool {
+        false
+    }
+
+    /// Changes `x` but not its shadow, as a flipped bit would, and with no trace in the round-off. It tries the checks.
+    fn damage(&mut self, x: Register) {
+        self.apply(x, Affine::plus(1, 0));
+    }
+
+    /// How many squarings and other products the machine has made, if it counts them.
+    fn products(&self) -> Option<u64> {
+        None
+    }
 }

@@ -35,8 +35,15 @@ pub struct Plan {
 impl Plan {
     /// The best guess: the fastest length that holds the number, or no transform for a tiny one.
     pub fn new(modulus: Modulus, hardware: &Hardware) -> Result<Self, Error> {
-        let plan: Self = Self::without_transform(modulus, hardware.backend)?;
-        let holds = |length: &Length| length.max_exponent_on(hardware.backend) >= modulus.bits();
+        Self::with_spare_bits(modulus, hardware, 0.0)
+    }
+
+    /// The same with so many bits a word to spare, for sums that are multiplied before they are carried.
+    pub fn with_spare_bits(modulus: Modulus, hardware: &Hardware, spare: f64) -> Result<Self, Error> {
+        let plan = Self::without_transform(modulus, hardware.backend)?;
+        let holds = |length: &Length| {
+            length.max_exponent_on(hardware.backend) >= modulus.bits() + (spare * f64::from(length.words())) as u32
+        };
         let shortest: Length = Length::all().find(holds).ok_or(Error::UnsupportedModulus)?;
         if modulus.bits() / shortest.words() < LEAST_BITS_A_WORD {
             return Ok(plan);
