@@ -28,6 +28,12 @@ impl Residue {
         let low_bits_are = |words: &[u64], word: u64| {
             (0..bits).step_by(64).all(|at| (window(words, at) ^ word) & mask(bits - at) == 0)
         };
+        // What a machine stores needs no second copy.
+        let sign: u64 = window(&words, bits + 126);
+        let is_near: bool = words.len() as i64 == bits / 64 + 2 && window(&words, bits + 62) == sign;
+        if modulus.wrap() > 0 && is_near && (sign == 0 || sign == u64::MAX) {
+            fold_top(&mut words, modulus.bits());
+        }
         loop {
             let end: i64 = bits.max(64 * words.len() as i64);
             let small_top: bool = (bits + 64..=end + 64).step_by(64).all(|at| window(&words, at) == 0);
@@ -72,8 +78,14 @@ impl Residue {
 
     /// The value times 2^shift. For 2^p − 1, a shift of p − h undoes one of h.
     pub fn shifted(&self, shift: u32) -> Self {
-        let words: Vec<u64> = fold(self.modulus, &self.signed_words(), shift);
-        Self::from_signed_words(self.modulus, words)
+        let Modulus::Mersenne(p) = self.modulus else {
+            return Self::from_signed_words(self.modulus, fold(self.modulus, &self.signed_words(), shift));
+        };
+        // It is a rotation.
+        let (bits, shift): (i64, i64) = (p.into(), (shift % p).into());
+        let word =
+            |at: i64| (window(&self.words, at - shift) | window(&self.words, at + bits - shift)) & mask(bits - at);
+        Self { modulus: self.modulus, words: (0..self.words.len() as i64).map(|index| word(64 * index)).collect() }
     }
 
     /// The value with a word to spare, so that it reads as non-negative in two's complement.
@@ -102,6 +114,22 @@ pub(crate) fn add_at(words: &mut [u64], value: i64, bit: u32) {
         carry += i128::from(*word);
         *word = carry as u64;
         carry >>= 64;
+    }
+}
+
+/// Brings a two's-complement number of `bits / 64 + 2` words, within ±2^(bits + 62), into the range from 0 to
+/// N = 2^bits − 1. Returns the multiple of N that it took away.
+pub(crate) fn fold_top(words: &mut [u64], bits: u32) -> i64 {
+    let (at, part): (usize, u32) = (bits as usize / 64, bits % 64);
+    let mut quotient: i64 = 0;
+    loop {
+        let top: i64 = ((u128::from(words[at + 1]) << 64 | u128::from(words[at])) >> part) as i64;
+        if top == 0 {
+            return quotient;
+        }
+        (words[at], words[at + 1]) = (words[at] & ((1 << part) - 1), 0);
+        add_at(words, top, 0);
+        quotient += top;
     }
 }
 

@@ -1,44 +1,91 @@
 //! A machine that multiplies word by word, for numbers too small to fill a transform.
+//!
+//! Every operation is an equation in integers, result = exact − quotient·N. A register's shadow follows that equation
+//! modulo the prime Q, and is compared with the words of each result. A Fermat number 2^b + 1 divides 2^2b − 1, so N is
+//! always of the form 2^bits − 1.
 
-use crate::residue::add_at;
+use crate::residue::{add_at, fold_top};
 use crate::{Affine, Error, Machine, Modulus, Register, Residue};
 use alloc::{vec, vec::Vec};
+use core::mem;
+
+const Q: u64 = (1 << 61) - 1;
+
+/// A value from 0 to N, with a word to spare for the sign of a sum.
+#[derive(Clone, Default)]
+struct Value {
+    words: Vec<u64>,
+    shadow: u64,
+}
 
 pub(crate) struct Schoolbook {
     modulus: Modulus,
-    registers: Vec<Residue>,
+    bits: u32,
+    /// N modulo Q.
+    shadow_of_n: u64,
+    /// The registers, and last a spare one.
+    registers: Vec<Value>,
+    /// A result, until it changes places with its register.
+    result: Value,
+    /// A product, before it is reduced.
+    wide: Vec<u64>,
+    products: u64,
+    has_fault: bool,
+}
+
+/// Modulo Q, for a value below 2^124.
+fn reduce(value: u128) -> u64 {
+    let once: u64 = (value as u64 & Q) + (value >> 61) as u64;
+    let twice: u64 = (once & Q) + (once >> 61);
+    if twice >= Q { twice - Q } else { twice }
+}
+
+/// sum + a·b modulo Q, for a and b no larger than Q.
+fn add_product(sum: u64, a: i64, b: u64) -> u64 {
+    reduce(u128::from(sum) + u128::from(a.unsigned_abs()) * u128::from(if a < 0 { Q - b } else { b }))
+}
+
+/// A number modulo Q, where 2^64 is 8.
+fn remainder(words: &[u64]) -> u64 {
+    reduce(words.iter().rfold(0, |rest, &word| 8 * (rest & u128::from(Q)) + 8 * (rest >> 61) + u128::from(word)))
 }
 
 impl Schoolbook {
     pub(crate) fn new(modulus: Modulus) -> Self {
-        Self { modulus, registers: Vec::new() }
+        let bits: u32 = modulus.bits() * if modulus.wrap() < 0 { 2 } else { 1 };
+        let length: usize = bits as usize / 64 + 2;
+        Self {
+            modulus,
+            bits,
+            shadow_of_n: (1 << (bits % 61)) - 1,
+            registers: Vec::new(),
+            result: Value { words: vec![0; length], shadow: 0 },
+            wide: vec![0; 2 * length],
+            products: 0,
+            has_fault: false,
+        }
     }
 
-    /// a + factor·b + addend·2^bit.
-    fn combine(&self, a: &Residue, b: &Residue, map: Affine) -> Residue {
+    /// to ← a + map(b), where a missing `a` is 0.
+    fn combine(&mut self, to: Register, a: Option<Register>, b: Register, map: Affine) {
+        let (kept, a, b) = (i128::from(a.is_some()), &self.registers[a.unwrap_or(b)], &self.registers[b]);
         let mut carry: i128 = 0;
-        let mut words: Vec<u64> = a.signed_words();
-        for (word, other) in words.iter_mut().zip(b.signed_words()) {
-            carry += i128::from(*word) + i128::from(map.factor) * i128::from(other);
-            *word = carry as u64;
-            carry >>= 64;
+        for ((word, &a), &b) in self.result.words.iter_mut().zip(&a.words).zip(&b.words) {
+            carry += kept * i128::from(a) + i128::from(map.factor) * i128::from(b);
+            (*word, carry) = (carry as u64, carry >> 64);
         }
-        add_at(&mut words, map.addend.into(), map.bit);
-        Residue::from_signed_words(self.modulus, words)
+        self.result.shadow = add_product(kept as u64 * a.shadow, map.factor.into(), b.shadow);
+        self.finish(to, map);
     }
 
-    fn product(&self, a: &Residue, b: &Residue) -> Residue {
-        let length: usize = b.words().len();
-        let mut words: Vec<u64> = vec![0; 2 * length + 1];
-        for (offset, &x) in a.words().iter().enumerate() {
-            let mut carry: u64 = 0;
-            for (word, &y) in words[offset..].iter_mut().zip(b.words()) {
-                let sum: u128 = u128::from(x) * u128::from(y) + u128::from(*word) + u128::from(carry);
-                (*word, carry) = (sum as u64, (sum >> 64) as u64);
-            }
-            words[offset + length] = carry;
-        }
-        Residue::from_signed_words(self.modulus, words)
+    /// Adds the addend to the result, reduces and checks it, and moves it to its register.
+    fn finish(&mut self, to: Register, Affine { addend, bit, .. }: Affine) {
+        let Value { words, shadow } = &mut self.result;
+        add_at(words, addend.into(), bit);
+        let quotient: i64 = fold_top(words, self.bits);
+        *shadow = add_product(add_product(*shadow, addend.into(), 1 << (bit % 61)), -quotient, self.shadow_of_n);
+        self.has_fault |= remainder(words) != *shadow;
+        mem::swap(&mut self.registers[to], &mut self.result);
     }
 }
 
@@ -48,38 +95,43 @@ impl Machine for Schoolbook {
     }
 
     fn resize(&mut self, registers: usize) -> Result<(), Error> {
-        self.registers.resize(registers, Residue::from_u64(self.modulus, 0));
+        self.registers.pop();
+        self.registers.resize(registers + 1, Value { words: vec![0; self.result.words.len()], shadow: 0 });
         Ok(())
     }
 
     fn load(&mut self, to: Register, value: &Residue) {
         assert_eq!(value.modulus(), self.modulus);
-        self.registers[to] = value.clone();
+        self.result.shadow = remainder(value.words());
+        self.result.words.fill(0);
+        self.result.words[..value.words().len()].copy_from_slice(value.words());
+        self.finish(to, Affine::IDENTITY);
     }
 
     fn store(&mut self, from: Register) -> Residue {
-        self.registers[from].clone()
+        let Value { words, shadow } = self.registers[from].clone();
+        self.has_fault |= remainder(&words) != shadow;
+        Residue::from_signed_words(self.modulus, words)
     }
 
     fn copy(&mut self, to: Register, from: Register) {
-        self.registers[to] = self.registers[from].clone();
+        self.combine(to, None, from, Affine::IDENTITY);
     }
 
     fn add(&mut self, to: Register, from: Register) {
-        self.registers[to] = self.combine(&self.registers[to], &self.registers[from], Affine::IDENTITY);
+        self.set_sum(to, to, from);
     }
 
     fn subtract(&mut self, to: Register, from: Register) {
-        self.registers[to] = self.combine(&self.registers[to], &self.registers[from], Affine::times(-1));
+        self.set_difference(to, to, from);
     }
 
     fn apply(&mut self, x: Register, map: Affine) {
-        self.registers[x] = self.combine(&Residue::from_u64(self.modulus, 0), &self.registers[x], map);
+        self.combine(x, None, x, map);
     }
 
     fn square(&mut self, x: Register, then: Affine) {
-        self.multiply(x, x);
-        self.apply(x, then);
+        self.set_product(x, x, x, then);
     }
 
     fn square_with_sum_check(&mut self, x: Register, then: Affine) -> bool {
@@ -90,15 +142,70 @@ impl Machine for Schoolbook {
     fn prepare(&mut self, _x: Register) {}
 
     fn multiply(&mut self, to: Register, by: Register) {
-        self.registers[to] = self.product(&self.registers[to], &self.registers[by]);
+        self.set_product(to, to, by, Affine::IDENTITY);
     }
 
     fn multiply_by_difference(&mut self, to: Register, a: Register, b: Register) {
-        let difference: Residue = self.combine(&self.registers[a], &self.registers[b], Affine::times(-1));
-        self.registers[to] = self.product(&self.registers[to], &difference);
+        let spare: Register = self.registers.len() - 1;
+        self.set_difference(spare, a, b);
+        self.multiply(to, spare);
     }
 
     fn take_roundoff(&mut self) -> f64 {
         0.0
+    }
+
+    fn set_product(&mut self, to: Register, a: Register, b: Register, then: Affine) {
+        let (a, b, wide) = (&self.registers[a], &self.registers[b], &mut self.wide[..]);
+        let (length, whole, part) = (self.bits.div_ceil(64) as usize, self.bits as usize / 64, self.bits % 64);
+        wide.fill(0);
+        for (offset, &x) in a.words[..length].iter().enumerate() {
+            let mut carry: u64 = 0;
+            for (word, &y) in wide[offset..].iter_mut().zip(&b.words[..length]) {
+                let sum: u128 = u128::from(x) * u128::from(y) + u128::from(*word) + u128::from(carry);
+                (*word, carry) = (sum as u64, (sum >> 64) as u64);
+            }
+            wide[offset + length] = carry;
+        }
+        // The high half is the quotient: a·b − high·N = low + high.
+        let Value { words, shadow } = &mut self.result;
+        for (word, pair) in words.iter_mut().zip(wide[whole..].windows(2)) {
+            *word = ((u128::from(pair[1]) << 64 | u128::from(pair[0])) >> part) as u64;
+        }
+        let product: u64 = add_product(0, a.shadow as i64, b.shadow);
+        *shadow = add_product(product, -(remainder(words) as i64), self.shadow_of_n);
+        *shadow = add_product(0, then.factor.into(), *shadow);
+        (wide[whole], wide[whole + 1]) = (wide[whole] & ((1 << part) - 1), 0);
+        let mut carry: i128 = 0;
+        for (word, &low) in words.iter_mut().zip(&*wide) {
+            carry += i128::from(then.factor) * (i128::from(*word) + i128::from(low));
+            (*word, carry) = (carry as u64, carry >> 64);
+        }
+        self.products += 1;
+        self.finish(to, then);
+    }
+
+    fn set_sum(&mut self, to: Register, a: Register, b: Register) {
+        self.combine(to, Some(a), b, Affine::IDENTITY);
+    }
+
+    fn set_difference(&mut self, to: Register, a: Register, b: Register) {
+        self.combine(to, Some(a), b, Affine::times(-1));
+    }
+
+    fn is_self_checking(&self) -> bool {
+        true
+    }
+
+    fn take_fault(&mut self) -> bool {
+        mem::take(&mut self.has_fault)
+    }
+
+    fn damage(&mut self, x: Register) {
+        self.registers[x].words[0] ^= 1;
+    }
+
+    fn products(&self) -> Option<u64> {
+        Some(self.products)
     }
 }

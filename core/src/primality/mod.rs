@@ -4,16 +4,18 @@
 
 mod lucas_lehmer;
 pub mod proof;
+mod sealed;
 mod squarings;
 mod verdict;
 
 pub use lucas_lehmer::{Jacobi, LucasLehmer, lucas_lehmer};
+pub use sealed::Sealed;
 pub use squarings::{Schedule, Snapshot, Squarings};
 pub use verdict::{cert_hash, is_minus_one, prp_residue};
 
 use crate::{Machine, Modulus, Residue};
 
-/// The most round-off that is trusted.
+/// The most round-off that is trusted, on a machine that does not check itself.
 pub const MAX_ROUNDOFF: f64 = 0.4;
 
 /// What a test has to tell.
@@ -51,7 +53,7 @@ pub enum Event {
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Fault {
-    /// The round-off passed [`MAX_ROUNDOFF`].
+    /// The round-off passed [`MAX_ROUNDOFF`], and no self-check vouches for the result.
     #[error("round-off error of {0:.3}")]
     Roundoff(f64),
     /// The outputs of a squaring do not sum to the square of the sum of its inputs.
@@ -69,12 +71,23 @@ pub enum Fault {
     /// The value to go back to has changed in memory.
     #[error("the last checked residue has changed in memory")]
     Memory,
+    /// A value differs from its shadow, or from what was loaded or stored.
+    #[error("the self-check failed")]
+    Shadow,
+    /// The iteration, the shift and the machine's count of products contradict one another.
+    #[error("the iteration or the shift has changed in memory")]
+    Sequence,
 }
 
-/// The round-off since it was last taken, if that can be trusted.
+/// The round-off since it was last taken, if the machine has seen no error in that time.
+///
+/// A self-checking machine may see an error some products late, so call this after a `store`, before using the value.
 pub fn take_roundoff(machine: &mut dyn Machine) -> Result<f64, Fault> {
-    let roundoff: f64 = machine.take_roundoff();
-    if roundoff <= MAX_ROUNDOFF { Ok(roundoff) } else { Err(Fault::Roundoff(roundoff)) }
+    match (machine.take_roundoff(), machine.take_fault()) {
+        (roundoff, false) if roundoff <= MAX_ROUNDOFF || roundoff < 0.5 && machine.is_self_checking() => Ok(roundoff),
+        (roundoff, _) if roundoff <= MAX_ROUNDOFF => Err(Fault::Shadow),
+        (roundoff, _) => Err(Fault::Roundoff(roundoff)),
+    }
 }
 
 /// A register holds its value times 2^shift, so that two runs of one test square different numbers.

@@ -2,7 +2,6 @@
 
 use crate::residue::add_at;
 use crate::{Modulus, Residue};
-use alloc::vec::Vec;
 use sha3::{Digest, Sha3_256};
 
 /// GIMPS's type 1 residue b^(N−1), from x_p = b^(N+1). It is 1 for a probable prime.
@@ -19,7 +18,7 @@ fn divide(value: &Residue, divisor: u64) -> Option<Residue> {
     let (rest, modulus): (u64, u64) = (value.remainder(divisor), power + divisor - 1);
     (0..divisor).find(|inverse| inverse * modulus % divisor == 1)?;
     let multiple: i64 = (0..divisor).find(|multiple| (rest + multiple * modulus).is_multiple_of(divisor))? as i64;
-    let mut words: Vec<u64> = value.signed_words();
+    let mut words = value.signed_words();
     add_at(&mut words, multiple, p);
     add_at(&mut words, -multiple, 0);
     let mut carry: u128 = 0;
@@ -32,7 +31,7 @@ fn divide(value: &Residue, divisor: u64) -> Option<Residue> {
 
 /// Pépin's test: for m > 0, F_m is prime exactly when 3^((F − 1)/2) = −1, which takes 2^m − 1 squarings of 3.
 pub fn is_minus_one(value: &Residue) -> bool {
-    let mut words: Vec<u64> = value.signed_words();
+    let mut words = value.signed_words();
     add_at(&mut words, 1, 0);
     super::is_zero(&Residue::from_signed_words(value.modulus(), words))
 }
