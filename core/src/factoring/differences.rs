@@ -15,20 +15,20 @@ pub const MAX_DIFFERENCES_EXPONENT: u32 = 127;
 /// If the exponent is above [`MAX_DIFFERENCES_EXPONENT`], or the range holds 0.
 pub fn divisors_by_differences(exponent: u32, ks: Range<u128>) -> Vec<u128> {
     assert!(exponent <= MAX_DIFFERENCES_EXPONENT && ks.start > 0, "out of range");
-    let (number, step): (i128, i128) = (i128::MAX >> (127 - exponent), 2 * i128::from(exponent));
-    let mut divisor: i128 = step * ks.start as i128 + 1;
-    let (mut quotient, mut remainder): (i128, i128) = (number / divisor, number % divisor);
-    let mut fall: i128 = quotient - number / (divisor + step);
-    let mut next_remainder: i128 = number % (divisor + step);
-    let mut found: Vec<u128> = Vec::new();
+    let (number, step) = (i128::MAX >> (127 - exponent), 2 * i128::from(exponent));
+    let mut divisor = step * ks.start as i128 + 1;
+    let (mut quotient, mut remainder) = (number / divisor, number % divisor);
+    let mut fall = quotient - number / (divisor + step);
+    let mut next_remainder = number % (divisor + step);
+    let mut found = Vec::new();
     for _ in ks {
         if remainder == 0 {
             found.extend([divisor as u128, quotient as u128]);
         }
-        let rise: i128 = next_remainder - remainder;
+        let rise = next_remainder - remainder;
         (divisor, quotient, remainder) = (divisor + step, quotient - fall, next_remainder);
         next_remainder += rise + 2 * step * fall;
-        let excess: i128 = next_remainder.div_euclid(divisor + step);
+        let excess = next_remainder.div_euclid(divisor + step);
         fall -= excess;
         next_remainder -= excess * (divisor + step);
     }

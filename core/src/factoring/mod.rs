@@ -1,4 +1,4 @@
-//! Trial factoring, screening and P−1, and how likely each is to find a factor.
+//! Trial factoring, screening, P−1, P+1 and ECM, and how likely each is to find a factor.
 //!
 //! A factor of 2^p − 1, for an odd prime p, is q = 2kp + 1 with q ≡ ±1 mod 8. So is every product of factors:
 //! trial factoring gives all the *divisors* in its range, prime or not.
@@ -13,19 +13,24 @@
 mod batch;
 mod differences;
 mod float_kernel;
+mod group;
 mod integer_kernel;
 mod odds;
 mod primes;
+mod program;
 mod screen;
 mod search;
+mod stage;
 mod stage1;
 mod stage2;
 
 pub use batch::MAX_FACTOR_BITS;
 pub use differences::{MAX_DIFFERENCES_EXPONENT, divisors_by_differences};
+pub use group::Group;
 pub use odds::{Bounds, Prospect};
 pub use primes::{is_prime, primes};
 pub use screen::screen;
 pub use search::Search;
-pub use stage1::Stage1;
+pub use stage::Stage;
+pub use stage1::{Chains, Stage1};
 pub use stage2::Stage2;

@@ -1,25 +1,18 @@
-//! Stage 2 of P−1: a product that 2kp + 1 divides if k needs one prime of (B1, B2] beyond those of stage 1.
+//! Stage 2 by pairing: a product that q divides if the order of the element needs one more prime, of (B1, B2].
 //!
-//! x^(c²) − x^(j²) serves both c − j and c + j, so one product does for a pair of primes. The centre c takes giant steps
-//! of D. The baby steps j are the first numbers prime to D, a register each; the more there are, the more primes pair.
+//! f(c) − f(j) serves both c − j and c + j, so one product does for a pair of primes. f(n) is x^(n²) for P−1, V_n for
+//! P+1, and X/Z of the n-th multiple on a curve. The centre c takes giant steps of D. The baby steps j are the first
+//! numbers prime to D, a register each; the more there are, the more primes pair.
 
-use super::primes::primes;
-use crate::{Affine, Machine, Register, Residue};
-use alloc::collections::{BTreeSet, VecDeque};
-use alloc::{boxed::Box, vec::Vec};
+use super::group::{Arithmetic, Element, Group};
+use super::program::Value;
+use super::{primes::primes, stage::Stage};
+use crate::{Machine, Register, Residue};
+use alloc::{boxed::Box, collections::VecDeque, vec, vec::Vec};
 use core::iter::Peekable;
 
-/// The product. Until the steps are set up, it holds x.
-const PRODUCT: Register = 0;
-/// x^(n²), x^((n + s)² − n²) and x^(2s²), as n goes up in strides of s. The first moves between two registers.
-const VALUE: [Register; 2] = [1, 2];
-const RISE: Register = 3;
-const BEND: Register = 4;
-const FIRST_BABY: Register = 5;
-/// More would save under 2%.
-const MAX_BABIES: usize = 960;
 /// Each D, with its largest prime and the number of j below D/2.
-const STRIDES: [(u64, u64, usize); 12] = [
+const STRIDES: [(u64, u64, usize); 14] = [
     (6, 3, 1),
     (12, 3, 2),
     (18, 3, 3),
@@ -32,79 +25,159 @@ const STRIDES: [(u64, u64, usize); 12] = [
     (420, 7, 48),
     (840, 7, 96),
     (2310, 11, 240),
+    (4620, 11, 480),
+    (9240, 11, 960),
 ];
-/// Two products, a copy and a preparation, in squarings.
-const STEP_COST: f64 = 2.4;
 
 /// The shape of a stage 2, and what it is expected to cost in squarings.
 pub(super) struct Layout {
     stride: u64,
     babies: usize,
+    /// The points of a curve that are brought to one denominator together. Each takes two registers.
+    batch: usize,
+    registers: usize,
     pub cost: f64,
 }
 
 impl Layout {
-    /// The cheapest for the primes above `from`, which is at least 3, in at least [`Stage2::MIN_REGISTERS`].
+    /// The cheapest for P−1 on the primes above `from`, which is at least 3, in at least [`Stage2::MIN_REGISTERS`].
     pub fn best(from: u64, to: u64, registers: usize) -> Self {
-        let room: usize = (registers - FIRST_BABY).min(MAX_BABIES);
-        let length: f64 = to.saturating_sub(from) as f64;
-        let gap: f64 = libm::log(from as f64 + 0.4 * length);
+        Self::best_in(Group::Powers, from, to, registers)
+    }
+
+    fn best_in(group: Group, from: u64, to: u64, registers: usize) -> Self {
+        let fixed = Stage2::least_registers(group) - 1;
+        let room = registers - fixed;
+        // The cost of a step, that of keeping its value, and the babies beyond which more would save under 2%.
+        let (step, value, most_babies) = match group {
+            Group::Powers => (2.4, 0.0, room.min(960)),
+            Group::Lucas => (1.7, 0.0, room.min(960)),
+            Group::Curve => (6.5, 6.5, (2 * room / 3).clamp(1, 1920)),
+        };
+        let length = to.saturating_sub(from) as f64;
+        let gap = libm::log(from as f64 + 0.4 * length);
         let layout = |stride: u64, unit: usize, babies: usize| {
             // A prime has `choices` partners, each prime with the chance `density`, and some of them taken.
-            let (choices, density): (f64, f64) = (babies as f64 / unit as f64, stride as f64 / (2 * unit) as f64 / gap);
-            let paired: f64 = (choices * density / (1.0 + (choices - 1.0) * density)).min(1.0);
-            let steps: f64 = length / stride as f64 + choices * stride as f64 / 6.0;
-            Self { stride, babies, cost: length / gap * (1.0 - paired / 2.0) + STEP_COST * steps + babies as f64 }
+            let (choices, density) = (babies as f64 / unit as f64, stride as f64 / (2 * unit) as f64 / gap);
+            let paired = (choices * density / (1.0 + (choices - 1.0) * density)).min(1.0);
+            let giants = length / stride as f64;
+            let steps =
+                step * (giants + choices * stride as f64 / 6.0) + value * giants + (1.0 + value) * babies as f64;
+            let more = if group == Group::Curve { babies.min(room - babies) / 2 } else { 0 };
+            let cost = length / gap * (1.0 - paired / 2.0) + steps;
+            Self { stride, babies, batch: 1 + more, registers: fixed + babies + 2 * more, cost }
         };
-        let strides = STRIDES.into_iter().filter(|&(_, prime, unit)| prime <= from && unit <= room);
-        let layouts = strides.flat_map(|(stride, _, unit)| {
-            [1, 2, 3, 4, 6, 8, 12, 16, 24].map(|choices| layout(stride, unit, room.min(choices * unit)))
+        // A chain of sums cannot pass through the centre 0.
+        let starts = |stride: u64| group == Group::Powers || stride / 2 <= from;
+        let fit =
+            STRIDES.into_iter().filter(|&(stride, prime, unit)| prime <= from && unit <= most_babies && starts(stride));
+        let layouts = fit.flat_map(|(stride, _, unit)| {
+            [1, 2, 3, 4, 6, 8, 12, 16, 24].map(|choices| layout(stride, unit, most_babies.min(choices * unit)))
         });
         layouts.min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("the smallest stride always fits")
     }
 }
 
-enum Operation {
-    Copy(Register, Register),
-    Square(Register),
-    Multiply(Register, Register),
-    Prepare(Register),
-    Accumulate(Register, Register),
-    LoadOne(Register),
-    LoadProduct(Residue),
-    Covered(u64),
+/// What gives f(n) as n goes up in strides of s.
+enum Walk {
+    /// x^(n²) and x^(2s²), prepared, and between them x^((n + s)² − n²).
+    Squares([Value; 3]),
+    /// The multiples n, n + s and s.
+    Sums([Element; 3]),
 }
 
-/// Plans a giant step at a time, and runs an operation at a time.
+impl Walk {
+    fn new(arithmetic: &mut Arithmetic, base: &Element, first: u64, stride: u64) -> Self {
+        if arithmetic.group != Group::Powers {
+            return Self::Sums([first, first + stride, stride].map(|n| arithmetic.ladder(base, n)));
+        }
+        let (n, s): (u128, u128) = (first.into(), stride.into());
+        let [value, rise, bend] = [n * n, (2 * n + s) * s, 2 * s * s].map(|power| arithmetic.power(&base[0], power, 1));
+        Self::Squares([arithmetic.program.prepared(value), rise, arithmetic.program.prepared(bend)])
+    }
+
+    /// f(n), prepared, and its denominator on a curve.
+    fn value(&self, group: Group) -> (Value, Option<Value>) {
+        match self {
+            Self::Squares([value, ..]) => (value.clone(), None),
+            Self::Sums([element, ..]) => (element[0].clone(), (group == Group::Curve).then(|| element[1].clone())),
+        }
+    }
+
+    fn stride(&mut self, arithmetic: &mut Arithmetic) {
+        match self {
+            Self::Squares([value, rise, bend]) => {
+                let program = &mut arithmetic.program;
+                let next = program.copy(rise);
+                let next = program.times(next, value);
+                *value = program.prepared(next);
+                program.times(rise.clone(), bend);
+            }
+            Self::Sums([now, next, step]) => {
+                let after = arithmetic.add(next, step, now);
+                *now = core::mem::replace(next, after);
+            }
+        }
+    }
+}
+
+/// Plans a step at a time, and runs an operation at a time.
 ///
 /// Its whole state is the product and how far the primes are [`covered`](Self::covered), so it resumes in any memory.
 pub struct Stage2 {
-    stride: u64,
-    babies: Vec<u64>,
-    centre: u64,
-    /// The register of x^(centre²), and the spare one.
-    value: [Register; 2],
+    arithmetic: Arithmetic,
+    layout: Layout,
+    /// The element, until the giant steps have begun.
+    base: Option<Element>,
+    walk: Option<Walk>,
+    /// Where the walk is. The babies take two walks in strides of 6, from 1 and from 5.
+    place: u64,
+    /// The largest baby.
+    reach: u64,
+    /// Each n with its f(n), times the `denominator`. The giants are those that no product has used yet.
+    babies: Vec<(u64, Value)>,
+    giants: VecDeque<(u64, Value)>,
+    /// Points on the way to being either.
+    batch: Vec<(u64, Value, Value)>,
+    denominator: Option<Value>,
+    /// The product, before and after it is given a register.
+    first_product: Option<Residue>,
+    product: Option<Value>,
     unseen: Peekable<Box<dyn Iterator<Item = u64>>>,
-    /// The primes within reach that no product has served yet.
-    open: BTreeSet<u64>,
-    queue: VecDeque<Operation>,
+    /// Marks, in a ring, the primes within reach that no product has served yet.
+    open: Vec<bool>,
     covered: u64,
+    /// What will be covered when all that is planned has run.
+    planned: u64,
     b2: u64,
-    has_product: bool,
 }
 
 impl Stage2 {
-    /// The fewest registers that it can run in.
-    pub const MIN_REGISTERS: usize = FIRST_BABY + 1;
+    /// The fewest registers that P−1 can run in.
+    pub const MIN_REGISTERS: usize = 6;
 
-    /// How many of the `available` registers it is worth taking for the primes above `covered`.
+    /// The fewest registers in any group.
+    pub fn least_registers(group: Group) -> usize {
+        match group {
+            Group::Powers => Self::MIN_REGISTERS,
+            Group::Lucas => 14,
+            Group::Curve => 31,
+        }
+    }
+
+    /// How many of the `available` registers it is worth taking, in P−1, for the primes above `covered`.
     pub fn registers(covered: u64, b2: u64, available: usize) -> usize {
-        FIRST_BABY + Layout::best(covered, b2, available).babies
+        Layout::best(covered, b2, available).registers
+    }
+
+    /// The same in any group.
+    pub fn registers_in(group: Group, covered: u64, b2: u64, available: usize) -> usize {
+        Layout::best_in(group, covered, b2, available).registers
     }
 
     /// Goes on from a `product` that serves the primes up to `covered`, which is at least 3. At first they are 1 and B1.
     ///
-    /// `x` is what stage 1 ended on, and the machine has that many `registers`.
+    /// `x` is what stage 1 of P−1 ended on, and the machine has that many `registers`.
     pub fn new(
         machine: &mut dyn Machine,
         registers: usize,
@@ -113,34 +186,42 @@ impl Stage2 {
         covered: u64,
         b2: u64,
     ) -> Self {
-        let Layout { stride, babies, .. } = Layout::best(covered, b2, registers);
-        let is_coprime = |j: &u64| [2, 3, 5, 7, 11].iter().all(|&r| !stride.is_multiple_of(r) || !j.is_multiple_of(r));
+        Self::new_in(Group::Powers, machine, registers, core::slice::from_ref(x), product, covered, b2)
+    }
+
+    /// The same from an element of any group.
+    pub fn new_in(
+        group: Group,
+        machine: &mut dyn Machine,
+        registers: usize,
+        element: &[Residue],
+        product: Residue,
+        covered: u64,
+        b2: u64,
+    ) -> Self {
+        let layout = Layout::best_in(group, covered, b2, registers);
+        let reach = (1..).filter(|&j| is_coprime(j, layout.stride)).nth(layout.babies - 1).expect("they never end");
+        let (arithmetic, base) = Arithmetic::load(group, machine, element, false);
         let unseen: Box<dyn Iterator<Item = u64>> = Box::new(primes(covered + 1..=b2));
-        let mut stage: Self = Self {
-            stride,
-            babies: (1..).filter(is_coprime).take(babies).collect(),
-            centre: (covered + 1 + stride / 2) / stride * stride,
-            value: VALUE,
+        Self {
+            arithmetic,
+            layout,
+            base: Some(base),
+            walk: None,
+            place: 1,
+            reach,
+            babies: Vec::new(),
+            giants: VecDeque::new(),
+            batch: Vec::new(),
+            denominator: None,
+            first_product: Some(product),
+            product: None,
             unseen: unseen.peekable(),
-            open: BTreeSet::new(),
-            queue: VecDeque::new(),
+            open: vec![false; (2 * reach as usize + 1).next_power_of_two()],
             covered,
+            planned: covered,
             b2,
-            has_product: false,
-        };
-        machine.load(PRODUCT, x);
-        for first in [1, 5] {
-            stage.plan_start(first, 6);
-            for j in (first..=stage.reach()).step_by(6) {
-                if let Ok(index) = stage.babies.binary_search(&j) {
-                    stage.queue.push_back(Operation::Copy(FIRST_BABY + index, stage.value[0]));
-                }
-                stage.plan_stride();
-            }
         }
-        stage.plan_start(stage.centre, stride);
-        stage.queue.push_back(Operation::LoadProduct(product));
-        stage
     }
 
     /// The product serves every prime up to this. The stage ends when it reaches B2.
@@ -150,73 +231,126 @@ impl Stage2 {
 
     /// The product so far, or `None` while the steps are being set up.
     pub fn product(&self, machine: &mut dyn Machine) -> Option<Residue> {
-        self.has_product.then(|| machine.store(PRODUCT))
+        self.product.as_ref().map(|product| machine.store(product.register()))
     }
 
     /// One operation, which costs about a squaring at most.
     pub fn step(&mut self, machine: &mut dyn Machine) {
-        match self.queue.pop_front() {
-            None => self.plan_centre(),
-            Some(Operation::Copy(to, from)) => machine.copy(to, from),
-            Some(Operation::Square(x)) => machine.square(x, Affine::IDENTITY),
-            Some(Operation::Multiply(to, by)) => machine.multiply(to, by),
-            Some(Operation::Prepare(x)) => machine.prepare(x),
-            Some(Operation::Accumulate(giant, baby)) => machine.multiply_by_difference(PRODUCT, giant, baby),
-            Some(Operation::LoadOne(to)) => machine.load(to, &Residue::from_u64(machine.modulus(), 1)),
-            Some(Operation::LoadProduct(product)) => {
-                machine.load(PRODUCT, &product);
-                self.has_product = true;
-            }
-            Some(Operation::Covered(bound)) => self.covered = bound.clamp(self.covered, self.b2),
+        self.advance(machine);
+    }
+
+    fn plan(&mut self, machine: &mut dyn Machine) {
+        self.covered = self.planned;
+        if self.babies.len() < self.layout.babies {
+            self.plan_baby();
+        } else if let Some(base) = self.base.take() {
+            let stride = self.layout.stride;
+            (self.walk, self.place) = (None, (self.covered + 1 + stride / 2) / stride * stride);
+            self.walk = Some(Walk::new(&mut self.arithmetic, &base, self.place, stride));
+        } else if let Some(product) = self.first_product.take() {
+            self.product = Some(self.arithmetic.program.load(machine, &product));
+        } else if let Some((centre, giant)) = self.giants.pop_front() {
+            self.plan_centre(centre, &giant);
+        } else {
+            let is_last = self.place + self.layout.stride > self.b2 + self.reach;
+            let giants = self.plan_value(true, is_last, self.layout.stride);
+            self.giants.extend(giants);
         }
     }
 
-    fn reach(&self) -> u64 {
-        self.babies[self.babies.len() - 1]
+    fn plan_baby(&mut self) {
+        if self.place > self.reach {
+            (self.walk, self.place) = (None, 5);
+        }
+        if let (None, Some(base)) = (&self.walk, &self.base) {
+            self.walk = Some(Walk::new(&mut self.arithmetic, base, self.place, 6));
+        }
+        let is_last = self.babies.len() + self.batch.len() + 1 == self.layout.babies;
+        let babies = self.plan_value(is_coprime(self.place, self.layout.stride), is_last, 6);
+        self.babies.extend(babies);
+    }
+
+    /// Takes the walk's value if it `is_wanted`, and a stride. Gives the values that are ready.
+    fn plan_value(&mut self, is_wanted: bool, is_last: bool, stride: u64) -> Vec<(u64, Value)> {
+        let walk = self.walk.as_mut().expect("it has begun");
+        let (n, (value, denominator)) = (self.place, walk.value(self.arithmetic.group));
+        self.place += stride;
+        walk.stride(&mut self.arithmetic);
+        match denominator {
+            _ if !is_wanted => Vec::new(),
+            None => vec![(n, value)],
+            Some(z) => {
+                self.batch.push((n, value, z));
+                if is_last || self.batch.len() == self.layout.batch { self.plan_denominator() } else { Vec::new() }
+            }
+        }
+    }
+
+    /// Brings the batch and the babies to one denominator: each X takes every other Z, in four products a point, and each
+    /// baby all of them. That costs what an inverse would, and stays on the machine, under its check and on every core.
+    fn plan_denominator(&mut self) -> Vec<(u64, Value)> {
+        let program = &mut self.arithmetic.program;
+        let mut before: Option<Value> = None;
+        for (_, x, z) in &mut self.batch {
+            before = Some(before.map_or(z.clone(), |before| {
+                *x = program.product(x, &before);
+                program.product(&before, z)
+            }));
+        }
+        let all = before.expect("a batch is not empty");
+        self.babies.iter_mut().for_each(|(_, baby)| *baby = program.product(baby, &all));
+        drop(all);
+        let mut values = Vec::new();
+        while let Some((n, x, z)) = self.batch.pop() {
+            let after = self.denominator.take();
+            values.push((n, after.iter().fold(x, |x, after| program.product(&x, after))));
+            self.denominator = Some(after.iter().fold(z, |z, after| program.product(&z, after)));
+        }
+        // A Z of 0 modulo q has found it, but would leave one of the values unmarked.
+        if let (Some(product), Some(denominator)) = (&self.product, &self.denominator) {
+            program.times(product.clone(), denominator);
+        }
+        values.reverse();
+        values
     }
 
     /// Takes each pair about the centre, and each lone prime that the next centre cannot reach.
-    fn plan_centre(&mut self) {
-        let (centre, reach): (u64, u64) = (self.centre, self.reach());
-        let next_lowest: u64 = (centre + self.stride).saturating_sub(reach);
-        while let Some(prime) = self.unseen.next_if(|&prime| prime <= centre + reach) {
-            self.open.insert(prime);
+    fn plan_centre(&mut self, centre: u64, giant: &Value) {
+        let next_lowest = (centre + self.layout.stride).saturating_sub(self.reach);
+        let (ring, product) = (self.open.len() - 1, self.product.as_ref().expect("it is loaded"));
+        while let Some(prime) = self.unseen.next_if(|&prime| prime <= centre + self.reach) {
+            self.open[prime as usize & ring] = true;
         }
-        for prime in self.open.range(..centre.max(next_lowest)).copied().collect::<Vec<u64>>() {
-            let is_served: bool = !self.open.contains(&prime);
-            if !is_served && (self.open.remove(&(2 * centre).wrapping_sub(prime)) || prime < next_lowest) {
-                self.open.remove(&prime);
-                let baby: usize = self.babies.binary_search(&prime.abs_diff(centre)).expect("it is prime to D");
-                self.queue.push_back(Operation::Accumulate(self.value[0], FIRST_BABY + baby));
+        for (j, baby) in &self.babies {
+            let (low, high) = (centre.wrapping_sub(*j), centre + j);
+            let [has_low, has_high] = [low, high].map(|n| self.open[n as usize & ring]);
+            if has_low & (has_high | (low < next_lowest)) | has_high & (high < next_lowest) {
+                [low, high].into_iter().for_each(|n| self.open[n as usize & ring] = false);
+                self.arithmetic.program.times_difference(product.clone(), giant, baby);
             }
         }
-        self.queue.push_back(Operation::Covered(next_lowest.saturating_sub(1)));
-        self.plan_stride();
-        self.centre += self.stride;
+        self.planned = next_lowest.saturating_sub(1).clamp(self.covered, self.b2);
     }
+}
 
-    fn plan_start(&mut self, first: u64, stride: u64) {
-        let (first, stride): (u128, u128) = (first.into(), stride.into());
-        self.plan_power(self.value[0], first * first);
-        self.plan_power(RISE, (2 * first + stride) * stride);
-        self.plan_power(BEND, 2 * stride * stride);
-        self.queue.extend([Operation::Prepare(self.value[0]), Operation::Prepare(BEND)]);
-    }
+fn is_coprime(j: u64, stride: u64) -> bool {
+    [2, 3, 5, 7, 11].iter().all(|&prime| !stride.is_multiple_of(prime) || !j.is_multiple_of(prime))
+}
 
-    fn plan_stride(&mut self) {
-        let [old, new]: [Register; 2] = self.value;
-        self.queue.extend([Operation::Copy(new, RISE), Operation::Multiply(new, old), Operation::Prepare(new)]);
-        self.queue.push_back(Operation::Multiply(RISE, BEND));
-        self.value = [new, old];
-    }
-
-    /// to ← x^power.
-    fn plan_power(&mut self, to: Register, power: u128) {
-        let Some(top) = power.checked_ilog2() else { return self.queue.push_back(Operation::LoadOne(to)) };
-        self.queue.push_back(Operation::Copy(to, PRODUCT));
-        for bit in (0..top).rev() {
-            self.queue.push_back(Operation::Square(to));
-            self.queue.extend((power >> bit & 1 == 1).then_some(Operation::Multiply(to, PRODUCT)));
+impl Stage for Stage2 {
+    fn advance(&mut self, machine: &mut dyn Machine) -> Option<Register> {
+        if self.arithmetic.program.is_idle() {
+            self.plan(machine);
+            return None;
         }
+        self.arithmetic.program.advance(machine)
+    }
+
+    fn done(&self) -> u64 {
+        self.covered
+    }
+
+    fn residues(&self, machine: &mut dyn Machine) -> Option<Vec<Residue>> {
+        self.product(machine).map(|product| vec![product])
     }
 }

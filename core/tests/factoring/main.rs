@@ -1,5 +1,6 @@
 //! Factoring against brute force in `num-bigint`, on every back end.
 
+mod groups;
 mod stages;
 mod trial;
 

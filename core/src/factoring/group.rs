@@ -1,0 +1,235 @@
+//! The arithmetic of P−1, P+1 and ECM. The last two have only a doubling, and a sum of two elements whose difference is
+//! known, so they share their chains.
+
+use super::program::{Program, Value};
+use crate::{Machine, Residue};
+use alloc::{vec, vec::Vec};
+
+/// What a method computes in. A prime q is found when the order of an element modulo q has only small primes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub enum Group {
+    /// P−1. An element is the one residue x, and q divides x − 1 when it is found.
+    Powers,
+    /// P+1. An element is the one residue V = α + 1/α, and q divides V − 2.
+    Lucas,
+    /// ECM, on By² = x³ + Ax² + x. An element is the residues X, Z and (A + 2)/4, with x = X/Z, and q divides Z.
+    Curve,
+}
+
+impl Group {
+    /// For [`Plan::with_spare_bits`](crate::Plan::with_spare_bits): a curve multiplies sums that are not carried.
+    pub fn spare_bits(self) -> f64 {
+        if self == Self::Curve { 0.5 } else { 0.0 }
+    }
+}
+
+/// Powers: x. Lucas: V prepared, and V. Curve: X, Z, X + Z and X − Z, all prepared.
+pub(super) type Element = Vec<Value>;
+
+/// So many Lucas products take a fraction's digits from periodic to random.
+const MASKED_PRODUCTS: u32 = 16;
+
+/// Plans the operations of a group.
+pub(super) struct Arithmetic {
+    pub group: Group,
+    pub program: Program,
+    /// (A + 2)/4, prepared.
+    a24: Option<Value>,
+    /// A random value, and the Lucas products that are still to use it.
+    mask: Option<(Value, u32)>,
+}
+
+impl Arithmetic {
+    /// Loads an element. One that `may_be_periodic`, as a fraction is, would swell the round-off of its own square.
+    pub fn load(
+        group: Group,
+        machine: &mut dyn Machine,
+        element: &[Residue],
+        may_be_periodic: bool,
+    ) -> (Self, Element) {
+        let mut program = Program::default();
+        let mut values: Vec<Value> = element.iter().map(|residue| program.load(machine, residue)).collect();
+        let a24 = values.get(2).map(|a24| program.prepared(a24.clone()));
+        values.truncate(2);
+        let mask = (may_be_periodic && group != Group::Powers).then(|| {
+            let three = program.constant(3);
+            (0..machine.modulus().bits().ilog2() + 4).fold(three, |power, _| program.squared(power))
+        });
+        let mut this = Self { group, program, a24, mask: None };
+        let element = match group {
+            Group::Powers => values,
+            Group::Lucas => {
+                this.mask = mask.map(|mask| (mask, MASKED_PRODUCTS));
+                this.lucas(values.remove(0))
+            }
+            Group::Curve => {
+                let [x, z] = [0, 1].map(|index| {
+                    mask.iter().fold(values[index].clone(), |coordinate, mask| this.program.times(coordinate, mask))
+                });
+                this.point(x, z)
+            }
+        };
+        (this, element)
+    }
+
+    /// The residues of an element that is computed, but for a curve's constant. `spare` is overwritten.
+    pub fn store(&self, machine: &mut dyn Machine, element: &Element, spare: &Value) -> Vec<Residue> {
+        if self.group != Group::Curve {
+            return vec![machine.store(element[element.len() - 1].register())];
+        }
+        let unprepared = |coordinate: &Value| {
+            machine.load(spare.register(), &Residue::from_u64(machine.modulus(), 1));
+            machine.multiply(spare.register(), coordinate.register());
+            machine.store(spare.register())
+        };
+        element[..2].iter().map(unprepared).collect()
+    }
+
+    fn lucas(&mut self, v: Value) -> Element {
+        let copy = self.program.copy(&v);
+        vec![self.program.prepared(copy), v]
+    }
+
+    fn point(&mut self, x: Value, z: Value) -> Element {
+        let [x, z] = [x, z].map(|coordinate| self.program.prepared(coordinate));
+        let (plus, minus) = (self.program.sum(&x, &z), self.program.difference(&x, &z));
+        vec![x, z, plus, minus]
+    }
+
+    /// a·b + addend, at first as (a + r)·b − r·b.
+    fn lucas_product(&mut self, a: &Element, b: &Element, addend: i8) -> Value {
+        let program = &mut self.program;
+        let Some((mask, left)) = self.mask.take() else { return program.product_plus(&a[0], &b[0], addend) };
+        let (sum, r) = (program.copy(&a[1]), program.copy(&mask));
+        let sum = program.plus(sum, &mask);
+        let (sum, excess) = (program.prepared(sum), program.times(r, &b[0]));
+        let product = program.product_plus(&sum, &b[0], addend);
+        self.mask = (left > 1).then_some((mask, left - 1));
+        program.minus(product, &excess)
+    }
+
+    /// V² − 2. Or, with s = (X + Z)² and d = (X − Z)², the point (s·d : (s − d)(d + a24·(s − d))).
+    pub fn double(&mut self, p: &Element) -> Element {
+        let Some(a24) = &self.a24 else {
+            let v = self.lucas_product(p, p, -2);
+            return self.lucas(v);
+        };
+        let program = &mut self.program;
+        let (x, z) = {
+            let (s, d) = (program.product(&p[2], &p[2]), program.product(&p[3], &p[3]));
+            let (x, gap) = (program.product_plus(&s, &d, 0), program.difference(&s, &d));
+            drop(s);
+            let scaled = program.product(a24, &gap);
+            let sum = program.sum(&scaled, &d);
+            drop((scaled, d));
+            (x, program.product_plus(&gap, &sum, 0))
+        };
+        self.point(x, z)
+    }
+
+    /// V_p·V_q − V_(p−q). Or, with u = (Xp − Zp)(Xq + Zq), v = (Xp + Zp)(Xq − Zq) and the difference (X : Z), the point
+    /// (Z·(u + v)² : X·(u − v)²).
+    pub fn add(&mut self, p: &Element, q: &Element, difference: &Element) -> Element {
+        if self.group == Group::Lucas {
+            let product = self.lucas_product(p, q, 0);
+            let v = self.program.minus(product, &difference[1]);
+            return self.lucas(v);
+        }
+        let program = &mut self.program;
+        let (u, v) = (program.product(&p[3], &q[2]), program.product(&p[2], &q[3]));
+        let terms = [(program.sum(&u, &v), &difference[1]), (program.difference(&u, &v), &difference[0])];
+        drop((u, v));
+        let [x, z] = terms.map(|(term, factor)| {
+            let square = program.product_plus(&term, &term, 0);
+            program.times(square, factor)
+        });
+        self.point(x, z)
+    }
+
+    /// n·p by Montgomery's ladder, for any n from 1.
+    pub fn ladder(&mut self, p: &Element, n: u64) -> Element {
+        let mut pair = [p.clone(), self.double(p)];
+        for bit in (0..n.ilog2()).rev().map(|at| (n >> at & 1) as usize) {
+            pair[1 - bit] = self.add(&pair[0], &pair[1], p);
+            pair[bit] = self.double(&pair[bit]);
+        }
+        let [low, _] = pair;
+        low
+    }
+
+    /// prime·p, by the cheapest of ten of Montgomery's PRAC chains: 1.35 sums and 0.18 doublings a bit.
+    pub fn prime_multiple(&mut self, p: Element, prime: u64) -> Element {
+        const GOLDEN: f64 = 0.618_033_988_749_895;
+        if prime == 2 {
+            return self.double(&p);
+        }
+        // Beside the golden ratio, those whose continued fraction has a single 2.
+        let ratios = core::iter::successors(Some(1.0 / (2.0 + GOLDEN)), |ratio| Some(1.0 / (1.0 + ratio)));
+        let starts = ratios.skip(1).take(9).chain([GOLDEN]).map(|ratio| (prime as f64 * ratio + 0.5) as u64);
+        let cost = |&start: &u64| {
+            let mut products = 0;
+            prac((), prime, start, |(), sum| products += 5 + u32::from(sum.is_some()));
+            products
+        };
+        let start = starts.min_by_key(cost).expect("there are ten");
+        prac(p, prime, start, |a, sum| match sum {
+            Some((b, difference)) => self.add(a, b, difference),
+            None => self.double(a),
+        })
+    }
+
+    /// x^n, by a window of `width` bits. It takes 2^(width − 1) registers beside x and the result, or none for width 1.
+    pub fn power(&mut self, x: &Value, n: u128, width: u32) -> Value {
+        let program = &mut self.program;
+        let mut odd_powers = vec![x.clone()];
+        if width > 1 {
+            let copy = program.copy(x);
+            let square = program.squared(copy);
+            for index in 1..1 << (width - 1) {
+                let copy = program.copy(&odd_powers[index - 1]);
+                odd_powers.push(program.times(copy, &square));
+            }
+        }
+        let (mut result, mut left): (Option<Value>, u32) = (None, u128::BITS - n.leading_zeros());
+        while left > 0 {
+            let mut taken = if n >> (left - 1) & 1 == 1 { width.min(left) } else { 1 };
+            taken -= (n >> (left - taken)).trailing_zeros().min(taken - 1);
+            left -= taken;
+            let digit = (n >> left) as usize % (1 << taken);
+            result = Some(match result.map(|power| (0..taken).fold(power, |power, _| program.squared(power))) {
+                None => program.copy(&odd_powers[digit / 2]),
+                Some(power) if digit == 0 => power,
+                Some(power) => program.times(power, &odd_powers[digit / 2]),
+            });
+        }
+        result.unwrap_or_else(|| program.constant(1))
+    }
+}
+
+/// n·p for an odd prime n and a start between n/2 and n, by four of Montgomery's nine rules. `step` doubles its first
+/// operand, or adds to it another whose difference follows. Throughout, n·p = d·a + e·b and c = ±(a − b).
+fn prac<T: Clone>(p: T, n: u64, start: u64, mut step: impl FnMut(&T, Option<(&T, &T)>) -> T) -> T {
+    let (mut d, mut e) = (n - start, 2 * start - n);
+    let (mut a, mut b, mut c) = (step(&p, None), p.clone(), p);
+    while d != e {
+        if d < e {
+            (d, e, a, b) = (e, d, b, a);
+        }
+        if d <= 4 * e {
+            let sum = step(&a, Some((&b, &c)));
+            (d, b, c) = (d - e, sum, b);
+        } else if (d - e).is_multiple_of(2) {
+            (d, b) = ((d - e) / 2, step(&a, Some((&b, &c))));
+            a = step(&a, None);
+        } else if d.is_multiple_of(2) {
+            (d, c) = (d / 2, step(&a, Some((&c, &b))));
+            a = step(&a, None);
+        } else {
+            (e, c) = (e / 2, step(&b, Some((&c, &a))));
+            b = step(&b, None);
+        }
+    }
+    step(&a, Some((&b, &c)))
+}

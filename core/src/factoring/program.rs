@@ -1,0 +1,155 @@
+//! Formulas on a register machine: they are planned as values, which borrow registers, and run an operation at a time.
+//!
+//! Operations run in the order of their planning, so a register is free for the next one as soon as its value is dropped.
+
+use crate::{Affine, Machine, Register, Residue};
+use alloc::{collections::VecDeque, rc::Rc, vec::Vec};
+use core::cell::RefCell;
+
+/// A register, for as long as any clone lives.
+#[derive(Clone)]
+pub(super) struct Value(Rc<Lease>);
+
+struct Lease(Register, Rc<RefCell<Vec<Register>>>);
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.1.borrow_mut().push(self.0);
+    }
+}
+
+impl Value {
+    pub fn register(&self) -> Register {
+        self.0.0
+    }
+}
+
+/// As in [`Machine`], on a register that is named beside it.
+enum Operation {
+    Set(u8),
+    Copy(Register),
+    Add(Register),
+    Subtract(Register),
+    Prepare,
+    Sum(Register, Register),
+    Difference(Register, Register),
+    Square,
+    Multiply(Register),
+    Product(Register, Register, i8),
+    ByDifference(Register, Register),
+}
+
+#[derive(Default)]
+pub(super) struct Program {
+    queue: VecDeque<(Register, Operation)>,
+    /// The last one freed is taken first, as it is likely to be in the cache.
+    free: Rc<RefCell<Vec<Register>>>,
+    taken: usize,
+}
+
+impl Program {
+    pub fn is_idle(&self) -> bool {
+        self.queue.is_empty()
+    }
+
+    /// Runs the next operation, and names the register if that was a product.
+    pub fn advance(&mut self, machine: &mut dyn Machine) -> Option<Register> {
+        use Operation::*;
+        let (to, operation) = self.queue.pop_front()?;
+        match operation {
+            Set(value) => machine.load(to, &Residue::from_u64(machine.modulus(), value.into())),
+            Copy(from) => machine.copy(to, from),
+            Add(from) => machine.add(to, from),
+            Subtract(from) => machine.subtract(to, from),
+            Prepare => machine.prepare(to),
+            Sum(a, b) => machine.set_sum(to, a, b),
+            Difference(a, b) => machine.set_difference(to, a, b),
+            Square => machine.square(to, Affine::IDENTITY),
+            Multiply(by) => machine.multiply(to, by),
+            Product(a, b, addend) => machine.set_product(to, a, b, Affine::plus(addend, 0)),
+            ByDifference(a, b) => machine.multiply_by_difference(to, a, b),
+        }
+        matches!(operation, Square | Multiply(_) | Product(..) | ByDifference(..)).then_some(to)
+    }
+
+    /// A register with anything in it.
+    pub fn take(&mut self) -> Value {
+        let register = self.free.borrow_mut().pop().unwrap_or(self.taken);
+        self.taken = self.taken.max(register + 1);
+        Value(Rc::new(Lease(register, Rc::clone(&self.free))))
+    }
+
+    /// It is loaded at once, so nothing that is planned may still need a free register.
+    pub fn load(&mut self, machine: &mut dyn Machine, residue: &Residue) -> Value {
+        let value = self.take();
+        machine.load(value.register(), residue);
+        value
+    }
+
+    fn on(&mut self, value: Value, operation: Operation) -> Value {
+        self.queue.push_back((value.register(), operation));
+        value
+    }
+
+    fn fresh(&mut self, operation: Operation) -> Value {
+        let value = self.take();
+        self.on(value, operation)
+    }
+
+    pub fn constant(&mut self, value: u8) -> Value {
+        self.fresh(Operation::Set(value))
+    }
+
+    pub fn copy(&mut self, x: &Value) -> Value {
+        self.fresh(Operation::Copy(x.register()))
+    }
+
+    // These change their first operand, which must not be prepared.
+
+    pub fn plus(&mut self, x: Value, y: &Value) -> Value {
+        self.on(x, Operation::Add(y.register()))
+    }
+
+    pub fn minus(&mut self, x: Value, y: &Value) -> Value {
+        self.on(x, Operation::Subtract(y.register()))
+    }
+
+    pub fn squared(&mut self, x: Value) -> Value {
+        self.on(x, Operation::Square)
+    }
+
+    pub fn times(&mut self, x: Value, y: &Value) -> Value {
+        self.on(x, Operation::Multiply(y.register()))
+    }
+
+    pub fn times_difference(&mut self, x: Value, a: &Value, b: &Value) -> Value {
+        self.on(x, Operation::ByDifference(a.register(), b.register()))
+    }
+
+    pub fn prepared(&mut self, x: Value) -> Value {
+        self.on(x, Operation::Prepare)
+    }
+
+    // These take prepared operands.
+
+    /// a·b + addend, not prepared.
+    pub fn product_plus(&mut self, a: &Value, b: &Value, addend: i8) -> Value {
+        self.fresh(Operation::Product(a.register(), b.register(), addend))
+    }
+
+    /// a·b, prepared.
+    pub fn product(&mut self, a: &Value, b: &Value) -> Value {
+        let product = self.product_plus(a, b, 0);
+        self.prepared(product)
+    }
+
+    /// a + b, prepared and not carried.
+    pub fn sum(&mut self, a: &Value, b: &Value) -> Value {
+        self.fresh(Operation::Sum(a.register(), b.register()))
+    }
+
+    /// a − b, likewise.
+    pub fn difference(&mut self, a: &Value, b: &Value) -> Value {
+        self.fresh(Operation::Difference(a.register(), b.register()))
+    }
+}
