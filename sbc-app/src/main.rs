@@ -1,36 +1,27 @@
 //! The `eciton` program: commands, files and the board around `eciton-core`.
+//!
+//! Each folder imports only from those after it: commands, service, work, job, folder, gimps, board, base.
 
-mod allocator;
-mod bignum;
+mod base;
 mod board;
-mod cli;
-mod durable;
-mod factoring;
-mod integer;
+mod commands;
+mod folder;
+mod gimps;
 mod job;
-mod manual;
-mod options;
-mod outcome;
-mod output;
-mod primality;
 mod service;
-mod stop;
-mod team;
-mod text;
-mod tuning;
 mod work;
 
 use clap::Parser;
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    let cli: cli::Cli = cli::Cli::parse_from(service::translate_mlucas_flags(std::env::args_os().collect()));
+    let cli: commands::Cli = commands::Cli::parse_from(commands::translate_mlucas_flags(std::env::args_os().collect()));
     match cli.run() {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) if error.is::<stop::Stopped>() => ExitCode::SUCCESS,
+        Err(error) if error.is::<base::stop::Stopped>() => ExitCode::SUCCESS,
         Err(error) => {
-            output::log(format_args!("error: {error:#}"));
-            ExitCode::from(if error.is::<cli::BadArgument>() { 2 } else { 1 })
+            base::output::log(format_args!("error: {error:#}"));
+            ExitCode::from(if error.is::<base::BadArgument>() { 2 } else { 1 })
         }
     }
 }

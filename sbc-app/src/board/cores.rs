@@ -29,11 +29,11 @@ const ARM: u64 = 0x41;
 /// The cores that this process may use.
 pub struct Board {
     /// Fastest first, and never empty.
-    pub(super) clusters: Vec<Cluster>,
+    pub clusters: Vec<Cluster>,
 }
 
 /// Cores of one kind.
-pub(super) struct Cluster {
+pub struct Cluster {
     pub name: String,
     /// The second threads of cores come last.
     pub cpus: Vec<usize>,
@@ -43,7 +43,7 @@ pub(super) struct Cluster {
 }
 
 /// A data cache, as one CPU sees it.
-pub(super) struct Cache {
+pub struct Cache {
     pub bytes: usize,
     pub shared_by: Vec<usize>,
 }
@@ -56,10 +56,10 @@ impl Board {
     }
 
     fn detect() -> Self {
-        let cpuinfo: String = read(system::path("proc/cpuinfo")).unwrap_or_default();
+        let cpuinfo = read(system::path("proc/cpuinfo")).unwrap_or_default();
         let mut clusters: Vec<Cluster> = Vec::new();
         for cpu in inherited_mask() {
-            let core: Cluster = Cluster::of_one(cpu, &cpuinfo);
+            let core = Cluster::of_one(cpu, &cpuinfo);
             match clusters.iter_mut().find(|cluster| cluster.name == core.name) {
                 Some(cluster) => cluster.cpus.push(cpu),
                 None => clusters.push(core),
@@ -81,8 +81,8 @@ impl Board {
     /// One CPU for each thread. With no wish, the fastest cluster: a little core would hold the big ones up.
     /// More threads than CPUs go round again.
     pub fn choose(&self, cpus: Option<&CpuList>, threads: Option<usize>) -> Result<Vec<usize>> {
-        let mut allowed: Vec<usize> = self.cpus();
-        let pool: Vec<usize> = match (cpus, threads) {
+        let mut allowed = self.cpus();
+        let pool = match (cpus, threads) {
             (Some(cpus), _) => cpus.0.clone(),
             (None, Some(_)) => allowed.clone(),
             (None, None) => self.clusters[0].cpus.clone(),
@@ -91,7 +91,7 @@ impl Board {
         if let Some(cpu) = pool.iter().find(|cpu| !allowed.contains(cpu)) {
             anyhow::bail!("CPU {cpu} is not one that this process may use: choose from {}", CpuList(allowed));
         }
-        let threads: usize = threads.unwrap_or(pool.len());
+        let threads = threads.unwrap_or(pool.len());
         ensure!((1..=MAX_CPUS).contains(&threads), "the number of threads must be from 1 to {MAX_CPUS}");
         Ok(pool.into_iter().cycle().take(threads).collect())
     }
@@ -99,7 +99,7 @@ impl Board {
     /// The least share of second-level cache, in bytes, that a thread gets while all of `busy` are at work.
     pub fn cache_share(&self, busy: &[usize]) -> usize {
         let share = |cpu: &usize| {
-            let cache: Cache = self.cluster_of(*cpu)?.cache(*cpu, 2)?;
+            let cache = self.cluster_of(*cpu)?.cache(*cpu, 2)?;
             Some(cache.bytes / busy.iter().filter(|it| cache.shared_by.contains(it)).count().max(1))
         };
         busy.iter().filter_map(share).min().unwrap_or(eciton_core::Hardware::default().cache_bytes)
@@ -122,21 +122,21 @@ impl Board {
 
 impl Cluster {
     fn of_one(cpu: usize, cpuinfo: &str) -> Self {
-        let block: &str =
+        let block =
             cpuinfo.split("\n\n").find(|block| field(block, "processor") == Some(&cpu.to_string())).unwrap_or("");
         let hex = |text: &str| u64::from_str_radix(text.trim_start_matches("0x"), 16).ok();
-        let midr: Option<u64> = read(cpu_folder(cpu).join("regs/identification/midr_el1")).and_then(|it| hex(&it));
-        let identity: Option<(u64, u64)> = midr
+        let midr = read(cpu_folder(cpu).join("regs/identification/midr_el1")).and_then(|it| hex(&it));
+        let identity = midr
             .map(|midr| (midr >> 24 & 0xFF, midr >> 4 & 0xFFF))
             .or_else(|| Some((hex(field(block, "CPU implementer")?)?, hex(field(block, "CPU part")?)?)));
-        let part: Option<usize> = PARTS.iter().position(|part| Some((ARM, part.0)) == identity);
-        let mut name: String = match (part, identity) {
+        let part = PARTS.iter().position(|part| Some((ARM, part.0)) == identity);
+        let mut name = match (part, identity) {
             (Some(part), _) => PARTS[part].1.to_owned(),
             (None, Some((maker, part))) => format!("part {part:#x} of maker {maker:#x}"),
             (None, None) => field(block, "model name").unwrap_or("unknown").to_owned(),
         };
         // A part that the table lacks is taken to be newer, and so faster.
-        let mut rank: Option<usize> = Some(part.unwrap_or(PARTS.len()));
+        let mut rank = Some(part.unwrap_or(PARTS.len()));
         if list(system::path("sys/devices/cpu_atom/cpus")).contains(&cpu) {
             (name, rank) = (name + " (efficiency)", None);
         }
@@ -144,12 +144,12 @@ impl Cluster {
     }
 
     /// What the kernel says of a cache or, for a second level that it has no size for, what is usual.
-    pub(super) fn cache(&self, cpu: usize, level: u8) -> Option<Cache> {
+    pub fn cache(&self, cpu: usize, level: u8) -> Option<Cache> {
         let reported = |index: PathBuf| {
-            let holds_data: bool = read(index.join("type")).is_none_or(|kind| kind != "Instruction");
+            let holds_data = read(index.join("type")).is_none_or(|kind| kind != "Instruction");
             let kibibytes: usize = read(index.join("size"))?.strip_suffix('K')?.parse().ok()?;
             // Old device trees give two clusters one cache.
-            let mut shared_by: Vec<usize> = list(index.join("shared_cpu_list"));
+            let mut shared_by = list(index.join("shared_cpu_list"));
             shared_by.retain(|cpu| self.cpus.contains(cpu));
             (holds_data && kibibytes > 0 && number(index.join("level")) == Some(level))
                 .then_some(Cache { bytes: kibibytes.checked_mul(1024)?, shared_by })
@@ -161,7 +161,7 @@ impl Cluster {
     }
 }
 
-pub(super) fn cpu_folder(cpu: usize) -> PathBuf {
+pub fn cpu_folder(cpu: usize) -> PathBuf {
     system::path(format!("sys/devices/system/cpu/cpu{cpu}"))
 }
 
@@ -171,7 +171,7 @@ fn list(file: PathBuf) -> Vec<usize> {
 
 /// A redirected root may bring a mask of its own.
 fn inherited_mask() -> Vec<usize> {
-    let status: Option<String> = system::redirected_root().and_then(|root| read(root.join("proc/self/status")));
+    let status = system::redirected_root().and_then(|root| read(root.join("proc/self/status")));
     let mask: Option<CpuList> = status.and_then(|status| field(&status, "Cpus_allowed_list")?.parse().ok());
-    mask.map_or_else(crate::team::allowed_cpus, |mask| mask.0)
+    mask.map_or_else(super::team::allowed_cpus, |mask| mask.0)
 }

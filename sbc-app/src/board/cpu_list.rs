@@ -1,6 +1,7 @@
 //! Lists of CPUs, as Linux writes them (`0-3,6`) and as Mlucas does (`0:3`, `0:6:2`).
 
-use std::{fmt, str::FromStr};
+use std::fmt;
+use std::str::FromStr;
 
 /// As many as an affinity mask holds.
 pub const MAX_CPUS: usize = 1024;

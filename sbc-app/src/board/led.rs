@@ -24,13 +24,13 @@ impl Led {
     pub fn open(name: &str, inverted: bool) -> Result<Self> {
         let device: Device = match name.strip_prefix("gpio:") {
             Some(line) => {
-                let line: Line = find_line(line).context("no such GPIO line can be opened: see `gpioinfo`")?;
+                let line = find_line(line).context("no such GPIO line can be opened: see `gpioinfo`")?;
                 Device::Gpio(CdevPin::new(line.request(LineRequestFlags::OUTPUT, inverted.into(), "eciton")?)?)
             }
             None => {
-                let folder: PathBuf = system::path("sys/class/leds").join(name);
-                let triggers: String = read(folder.join("trigger")).context("it is not in /sys/class/leds")?;
-                let trigger: String = triggers.split(['[', ']']).nth(1).unwrap_or("none").to_owned();
+                let folder = system::path("sys/class/leds").join(name);
+                let triggers = read(folder.join("trigger")).context("it is not in /sys/class/leds")?;
+                let trigger = triggers.split(['[', ']']).nth(1).unwrap_or("none").to_owned();
                 // A brightness of 0 also clears the trigger.
                 fs::write(folder.join("brightness"), "0").context("its brightness cannot be written")?;
                 Device::Kernel { full: read(folder.join("max_brightness")).unwrap_or("1".into()), folder, trigger }
@@ -44,7 +44,7 @@ impl Led {
         if self.lit.replace(lit) == Some(lit) {
             return;
         }
-        let high: bool = lit != self.inverted;
+        let high = lit != self.inverted;
         match &self.device {
             Device::Kernel { folder, full, .. } => {
                 drop(fs::write(folder.join("brightness"), if high { full } else { "0" }))

@@ -2,7 +2,7 @@
 
 use super::system::{self, entries, number, read};
 use serde::Serialize;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 /// Parts of the names of sensors that sit on the CPU, the best first.
@@ -44,12 +44,12 @@ impl Sensors {
             let matching = devices.iter().filter(|device| device.0.contains(name));
             matching.map(|device| device.1.join(file)).filter(|file| file.exists()).collect()
         };
-        let zones: Vec<(String, PathBuf)> = named("thermal", "thermal_zone", "type");
-        let monitors: Vec<(String, PathBuf)> = named("hwmon", "hwmon", "name");
-        let coolers: Vec<(String, PathBuf)> = named("thermal", "cooling_device", "type");
+        let zones = named("thermal", "thermal_zone", "type");
+        let monitors = named("hwmon", "hwmon", "name");
+        let coolers = named("thermal", "cooling_device", "type");
         let on_cpu = |name: &&str| [files(&zones, name, "temp"), files(&monitors, name, "temp1_input")].concat();
-        let voltage_alarm: Option<PathBuf> = files(&monitors, "rpi_volt", "in0_lcrit_alarm").pop();
-        let buses: Vec<PathBuf> = entries(system::path("sys/devices/platform"), "soc");
+        let voltage_alarm = files(&monitors, "rpi_volt", "in0_lcrit_alarm").pop();
+        let buses = entries(system::path("sys/devices/platform"), "soc");
         let mut flags = buses.iter().flat_map(|bus| entries(bus, "soc")).map(|device| device.join("get_throttled"));
         let mut counters = [files(&named("powercap", "", "name"), "package", "energy_uj")]
             .into_iter()
@@ -70,10 +70,9 @@ impl Sensors {
     /// Reads them. Power from an energy counter is the mean since the last call.
     pub fn read(&mut self) -> Reading {
         let value = |file: &Option<PathBuf>| file.as_deref().and_then(number::<f64>).filter(|it| it.is_finite());
-        let temperature: Option<f64> = value(&self.thermometer).map(|millidegrees| millidegrees / 1000.0);
-        let flags: Option<u32> =
-            self.firmware_flags.as_deref().and_then(read).and_then(|hex| u32::from_str_radix(&hex, 16).ok());
-        let alarm: Option<bool> = value(&self.voltage_alarm).map(|alarm| alarm != 0.0);
+        let temperature = value(&self.thermometer).map(|millidegrees| millidegrees / 1000.0);
+        let flags = self.firmware_flags.as_deref().and_then(read).and_then(|hex| u32::from_str_radix(&hex, 16).ok());
+        let alarm = value(&self.voltage_alarm).map(|alarm| alarm != 0.0);
         let signs_of_throttling = (self.cooling_states.iter().map(|file| Some(number::<u32>(file)? > 0)))
             .chain([flags.map(|flags| flags & 0b1110 != 0)])
             .chain([alarm.map(|low| low || temperature >= Some(PI_THROTTLES_AT))]);
@@ -96,9 +95,9 @@ impl Sensors {
 
     /// A counter that has wrapped round gives no figure, once.
     fn microwatts_from_energy(&mut self) -> Option<f64> {
-        let counter: &Path = self.energy_counter.as_deref()?;
+        let counter = self.energy_counter.as_deref()?;
         let microjoules: u64 = number(counter)?;
-        let (then, before): (Instant, u64) = self.last_energy.replace((Instant::now(), microjoules))?;
+        let (then, before) = self.last_energy.replace((Instant::now(), microjoules))?;
         Some(microjoules.checked_sub(before)? as f64 / then.elapsed().as_secs_f64())
     }
 }

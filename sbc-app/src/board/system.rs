@@ -17,7 +17,7 @@ pub fn path(relative: impl AsRef<Path>) -> PathBuf {
 
 /// A file's text, trimmed.
 pub fn read(file: impl AsRef<Path>) -> Option<String> {
-    let text: String = std::fs::read_to_string(file).ok()?;
+    let text = std::fs::read_to_string(file).ok()?;
     Some(text.trim_matches(|letter: char| letter.is_whitespace() || letter == '\0').to_owned())
 }
 
@@ -48,11 +48,11 @@ pub fn memory(name: &str) -> Option<u64> {
 
 /// The bytes that can be allocated without swapping, within the limits of this process's control groups.
 pub fn available_memory() -> Option<u64> {
-    let groups: String = read(path("proc/self/cgroup")).unwrap_or_default();
-    let group: &str = groups.lines().find_map(|line| line.strip_prefix("0::/")).unwrap_or("");
+    let groups = read(path("proc/self/cgroup")).unwrap_or_default();
+    let group = groups.lines().find_map(|line| line.strip_prefix("0::/")).unwrap_or("");
     let limits =
         Path::new(group).ancestors().filter_map(|it| number(path("sys/fs/cgroup").join(it).join("memory.max")));
-    let address_space: Option<u64> = cfg!(target_pointer_width = "32").then_some(2 << 30);
+    let address_space = cfg!(target_pointer_width = "32").then_some(2 << 30);
     memory("MemAvailable").into_iter().chain(limits).chain(address_space).min()
 }
 
@@ -65,10 +65,10 @@ pub fn usable_memory() -> u64 {
 
 /// The bytes that can still be written in a folder.
 pub fn free_disk(folder: &Path) -> Option<u64> {
-    let name: CString = CString::new(folder.as_os_str().as_bytes()).ok()?;
+    let name = CString::new(folder.as_os_str().as_bytes()).ok()?;
     // SAFETY: the structure is all integers, and the call gets a terminated string and room for its answer.
-    let (status, disk): (i32, libc::statvfs64) = unsafe {
-        let mut disk: libc::statvfs64 = std::mem::zeroed();
+    let (status, disk) = unsafe {
+        let mut disk = std::mem::zeroed();
         (libc::statvfs64(name.as_ptr(), &mut disk), disk)
     };
     (status == 0).then(|| (u128::from(disk.f_bavail) * u128::from(disk.f_frsize)) as u64)

@@ -1,8 +1,8 @@
 //! The one loop that runs every job: resume, step, save, report, stop.
 
-use super::checkpoint::TooNew;
-use super::{Checkpoint, Claim, Progress, Session};
-use crate::stop::Stopped;
+use super::{Progress, Session};
+use crate::base::stop::Stopped;
+use crate::folder::{Checkpoint, Claim, TooNew};
 use anyhow::{Context, Result};
 use std::fs;
 use std::path::PathBuf;
@@ -49,13 +49,13 @@ impl Session<'_> {
         mut start: impl FnMut(Option<Checkpoint>) -> Result<Option<J>>,
     ) -> Result<J::Output> {
         self.begin(number);
-        let mut job: J = match self.resume(claim, &mut start)? {
+        let mut job = match self.resume(claim, &mut start)? {
             Some(job) => job,
             None => start(None)?.context("the job cannot start")?,
         };
         self.status.borrow_mut().progress = job.progress();
         self.observer.started(&self.status.borrow());
-        let ended: Result<J::Output> = self.step_to_end(claim, &mut job);
+        let ended = self.step_to_end(claim, &mut job);
         if ended.as_ref().is_err_and(|error| error.is::<Stopped>()) {
             self.save(claim, &mut job).context("stopped, but the work since the last checkpoint is lost")?;
             let Progress { stage, done, total, .. } = job.progress();
@@ -78,7 +78,7 @@ impl Session<'_> {
         for path in claim.checkpoints().collect::<Vec<PathBuf>>() {
             match Checkpoint::read(&path) {
                 Ok(checkpoint) => {
-                    let iteration: u64 = checkpoint.iteration;
+                    let iteration = checkpoint.iteration;
                     self.status.borrow_mut().res64 = checkpoint.residues.first().map(|residue| residue.res64());
                     if let Some(job) = start(Some(checkpoint))? {
                         self.log(format_args!("resuming at iteration {iteration} from {}", path.display()));
@@ -98,22 +98,22 @@ impl Session<'_> {
     }
 
     fn step_to_end<J: Job>(&self, claim: &Claim, job: &mut J) -> Result<J::Output> {
-        let mut last_save: Instant = Instant::now();
-        let mut interval: Duration = self.save_interval(0);
-        let mut progress: Progress = job.progress();
+        let mut last_save = Instant::now();
+        let mut interval = self.save_interval(0);
+        let mut progress = job.progress();
         loop {
             self.report(progress)?;
             if self.wants_check.take() {
                 job.check_soon();
             }
-            let before: u64 = progress.done;
-            let asked: bool = match job.step()? {
+            let before = progress.done;
+            let asked = match job.step()? {
                 Step::Continue => false,
                 Step::Save => true,
                 Step::Done(output) => return Ok(output),
             };
             progress = job.progress();
-            let counted: bool =
+            let counted =
                 self.settings.save_every_iterations.is_some_and(|count| progress.done / count > before / count);
             if asked || counted || last_save.elapsed() >= interval {
                 match self.save(claim, job) {

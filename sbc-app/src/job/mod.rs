@@ -1,20 +1,20 @@
-//! What every long computation shares: one driver, its checkpoints, and the transform that it runs on.
+//! What every long computation shares: one driver, the transform that it runs on, and those who watch it.
 
-mod checkpoint;
-mod claim;
 mod driver;
+pub mod live;
 mod observer;
-mod record;
 mod session;
 mod settings;
 mod speed;
+pub mod stat_file;
 mod transform;
+mod tuning;
+mod watcher;
 
-pub use checkpoint::Checkpoint;
-pub use claim::{Claim, Taken};
 pub use driver::{Job, Step};
-pub use observer::{Advice, Console, Observer, Progress, Status};
-pub use record::record;
+pub use observer::{Console, Directive, Observer, Progress, Status};
 pub use session::Session;
 pub use settings::Settings;
 pub use transform::Transform;
+pub use tuning::Tuning;
+pub use watcher::{Controls, Watcher};

@@ -1,7 +1,7 @@
 //! How a running job is watched and steered: by the terminal for a direct command, by the service otherwise.
 
-use crate::outcome::Errors;
-use crate::output::{self, Meter};
+use crate::base::output::{self, Meter};
+use crate::gimps::outcome::Errors;
 use std::cell::RefCell;
 
 /// Where a job is.
@@ -43,7 +43,7 @@ impl Status {
 
 /// What an observer wants of the job.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Advice {
+pub enum Directive {
     Continue,
     /// Bring the next error check forward.
     CheckSoon,
@@ -56,7 +56,7 @@ pub enum Advice {
 /// Called on the job's own thread.
 pub trait Observer {
     /// About five times a second, also while the job is paused or waits for a long call.
-    fn poll(&self, status: &Status) -> Advice;
+    fn poll(&self, status: &Status) -> Directive;
 
     /// The job has begun or resumed.
     fn started(&self, _status: &Status) {}
@@ -75,22 +75,22 @@ pub trait Observer {
 pub struct Console(RefCell<Option<Meter>>);
 
 impl Observer for Console {
-    fn poll(&self, status: &Status) -> Advice {
+    fn poll(&self, status: &Status) -> Directive {
         let Progress { stage, done, total, fft_length, errors, .. } = status.progress;
-        let mut detail: String = format!("{done}/{total}");
+        let mut detail = format!("{done}/{total}");
         if let Some(seconds) = status.seconds_each.filter(|_| fft_length > 0) {
             detail += &format!(", {:.3} ms/iter", 1e3 * seconds);
         }
         if errors.total() > 0 {
             detail += &format!(", errors: {}", errors.total());
         }
-        let title: String = format!("{} {stage}", status.number);
+        let title = format!("{} {stage}", status.number);
         self.0.borrow_mut().get_or_insert_with(Meter::new).show(
             title,
             status.fraction(),
             detail,
             status.seconds_left(),
         );
-        Advice::Continue
+        Directive::Continue
     }
 }

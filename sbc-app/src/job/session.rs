@@ -1,9 +1,9 @@
 //! The threads of one worker, and the observer that its jobs answer to.
 
 use super::speed::Speed;
-use super::{Advice, Observer, Progress, Settings, Status};
-use crate::stop::{self, Stopped};
-use crate::team::Team;
+use super::{Directive, Observer, Progress, Settings, Status};
+use crate::base::stop::{self, Stopped};
+use crate::board::Team;
 use anyhow::{Context, Result};
 use std::cell::{Cell, RefCell};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
@@ -30,9 +30,9 @@ impl<'a> Session<'a> {
     /// From here on, signals are caught.
     pub fn new(settings: Settings, observer: &'a dyn Observer) -> Result<Self> {
         stop::catch_signals();
-        let team: Team = Team::new(&settings.cpus).context("cannot start the threads; try fewer with --threads")?;
+        let team = Team::new(&settings.cpus).context("cannot start the threads; try fewer with --threads")?;
         let (status, wants_check, idle, speed) = Default::default();
-        let start: Instant = Instant::now();
+        let start = Instant::now();
         Ok(Self { settings, team, observer, status, wants_check, idle, speed, start, last_poll: start.into() })
     }
 
@@ -44,7 +44,7 @@ impl<'a> Session<'a> {
 
     /// Says where the job is, and polls.
     pub fn report(&self, progress: Progress) -> Result<()> {
-        let worked: Duration = self.start.elapsed().saturating_sub(self.idle.get());
+        let worked = self.start.elapsed().saturating_sub(self.idle.get());
         self.status.borrow_mut().seconds_each = self.speed.borrow_mut().note(&progress, worked);
         self.status.borrow_mut().progress = progress;
         self.poll()
@@ -63,10 +63,10 @@ impl<'a> Session<'a> {
         while self.last_poll.get().elapsed() >= POLL {
             self.last_poll.set(Instant::now());
             match self.observer.poll(&self.status.borrow()) {
-                Advice::Continue => break,
-                Advice::CheckSoon => self.wants_check.set(true),
-                Advice::Cancel => return Err(Stopped.into()),
-                Advice::Pause => {
+                Directive::Continue => break,
+                Directive::CheckSoon => self.wants_check.set(true),
+                Directive::Cancel => return Err(Stopped.into()),
+                Directive::Pause => {
                     thread::sleep(POLL);
                     self.idle.update(|idle| idle + POLL);
                     stop::check()?;
@@ -79,7 +79,7 @@ impl<'a> Session<'a> {
     /// Makes a call that cannot be interrupted, on a thread of its own that a stop abandons.
     pub fn wait_for<T: Send + 'static>(&self, call: impl FnOnce() -> T + Send + 'static) -> Result<T> {
         let (sender, receiver): (Sender<T>, Receiver<T>) = mpsc::channel();
-        let (start, idle): (Instant, Duration) = (Instant::now(), self.idle.get());
+        let (start, idle) = (Instant::now(), self.idle.get());
         thread::Builder::new().spawn(move || drop(sender.send(call()))).context("cannot start a thread")?;
         loop {
             match receiver.recv_timeout(POLL / 4) {

@@ -16,13 +16,13 @@ pub struct Speed {
 
 impl Speed {
     pub fn note(&mut self, progress: &Progress, worked: Duration) -> Option<f64> {
-        let mark: (u64, Duration) = (progress.done, worked);
+        let mark = (progress.done, worked);
         if progress.stage != self.stage || progress.done < self.newer.0 {
             *self = Self { stage: progress.stage, older: mark, newer: mark };
         } else if worked > self.newer.1 + WINDOW && progress.done > self.newer.0 {
             (self.older, self.newer) = (self.newer, mark);
         }
-        let done: u64 = progress.done - self.older.0;
+        let done = progress.done - self.older.0;
         (done > 0).then(|| worked.saturating_sub(self.older.1).as_secs_f64() / done as f64)
     }
 }

@@ -1,9 +1,8 @@
 //! The machine that a job runs on: chosen, fitted into memory, and exchanged when errors repeat.
 
-use super::Session;
-use crate::cli::bad_argument;
-use crate::output::size;
-use crate::tuning::Tuning;
+use super::{Session, Tuning};
+use crate::base::bad_argument;
+use crate::base::output::size;
 use anyhow::{Context, Result, ensure};
 use eciton_core::{Length, Machine, Modulus, Plan, Radices};
 
@@ -24,8 +23,8 @@ pub struct Transform<'a> {
 impl Session<'_> {
     /// The plan that `--fft` and `--radices` ask for, or else the tuned one, or else the best guess.
     pub fn plan(&self, modulus: Modulus) -> Result<Plan> {
-        let guess: Plan = Plan::new(modulus, &self.settings.hardware).map_err(bad_argument)?;
-        let radices: Radices = match (self.settings.radices.clone(), self.settings.fft) {
+        let guess = Plan::new(modulus, &self.settings.hardware).map_err(bad_argument)?;
+        let radices = match (self.settings.radices.clone(), self.settings.fft) {
             (Some(radices), Some(length)) if radices.length() != length => {
                 return Err(bad_argument(format!("--radices {radices} is for {}, not {length}", radices.length())));
             }
@@ -34,15 +33,15 @@ impl Session<'_> {
             (None, None) if guess.radices().is_none() => return Ok(guess),
             (None, None) => return Ok(Tuning::load(&self.settings).improve(guess)),
         };
-        let length: Length = radices.length();
+        let length = radices.length();
         Plan::with_radices(modulus, self.settings.hardware.backend, radices).map_err(|error| {
-            let remedy: String = guess.radices().map_or(String::new(), |best| format!("use {}, or ", best.length()));
+            let remedy = guess.radices().map_or(String::new(), |best| format!("use {}, or ", best.length()));
             bad_argument(format!("{modulus} at {length}: {error}; {remedy}leave out --fft and --radices"))
         })
     }
 
     fn radices_at(&self, length: Length) -> Radices {
-        let tuned: Option<Radices> = Tuning::load(&self.settings).radices(length);
+        let tuned = Tuning::load(&self.settings).radices(length);
         tuned.unwrap_or_else(|| Radices::candidates(length, &self.settings.hardware).swap_remove(0))
     }
 }
@@ -50,7 +49,7 @@ impl Session<'_> {
 impl<'a> Transform<'a> {
     /// Builds the machine, unless memory cannot hold it beside the `other_bytes` that the job needs.
     pub fn new(session: &'a Session<'a>, plan: Plan, registers: usize, other_bytes: u64) -> Result<Self> {
-        let needed: u64 = plan.memory_bytes(registers, session.settings.cpus.len()) + other_bytes;
+        let needed = plan.memory_bytes(registers, session.settings.cpus.len()) + other_bytes;
         let refusal = || format!("{} needs {} of memory", plan.modulus(), size(needed));
         ensure!(
             needed <= session.settings.memory,
@@ -75,7 +74,7 @@ impl<'a> Transform<'a> {
     ///
     /// What repeats is not the hardware, so from the second time on the length is raised.
     pub fn failed(&mut self, cause: impl std::fmt::Display, back_to: u64) -> Result<()> {
-        let (last, count): (u64, u32) = self.failures;
+        let (last, count) = self.failures;
         self.failures = (back_to.max(last), if back_to <= last { count + 1 } else { 1 });
         self.session.log(format_args!("{cause}; going back to iteration {back_to}"));
         ensure!(
@@ -92,7 +91,7 @@ impl<'a> Transform<'a> {
 
     /// Changes to the next length that works, if there is one. The registers are lost.
     pub fn lengthen(&mut self) -> Result<bool> {
-        let (modulus, session): (Modulus, &Session<'_>) = (self.plan.modulus(), self.session);
+        let (modulus, session) = (self.plan.modulus(), self.session);
         let enough = |length: &Length| length.words() > self.fft_length() && length.max_exponent() >= modulus.bits();
         let plan = |length: Length| Plan::with_radices(modulus, self.plan.backend(), session.radices_at(length)).ok();
         let Some(longer) = Length::all().filter(enough).take(8).find_map(plan) else { return Ok(false) };
@@ -105,13 +104,13 @@ impl<'a> Transform<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::job::{Advice, Observer, Settings, Status};
+    use crate::job::{Directive, Observer, Settings, Status};
 
     struct Silent;
 
     impl Observer for Silent {
-        fn poll(&self, _status: &Status) -> Advice {
-            Advice::Continue
+        fn poll(&self, _status: &Status) -> Directive {
+            Directive::Continue
         }
 
         fn log(&self, _line: &str) {}

@@ -4,17 +4,17 @@
 //! cut, a line whose result is there is not done again, and is the reminder to finish that tidying.
 //! Nothing here waits for a lock: what cannot be written now is written at a later call.
 
-use super::assignment::{Assignment, Goal};
 use super::hook::Hook;
-use super::ledger::Ledger;
-use super::lock::Locks;
-use super::queue::{Entry, Queue, Trouble};
 use super::steps;
-use super::work_file::{ADD_FILE, WORK_FILE};
-use crate::durable;
-use crate::job::Claim;
-use crate::outcome::RESULTS_FILE;
-use crate::output::log;
+use crate::base::output::log;
+use crate::folder::ledger::Ledger;
+use crate::folder::lock::Locks;
+use crate::folder::queue::{Entry, Queue, Trouble};
+use crate::folder::work_file::{ADD_FILE, WORK_FILE};
+use crate::folder::{self, Claim, RESULTS_FILE};
+use crate::gimps::assignment::{Assignment, Goal};
+use crate::gimps::outcome::Outcome;
+use crate::work::line;
 use anyhow::Result;
 use serde_json::{Value, json};
 use std::collections::VecDeque;
@@ -46,7 +46,8 @@ pub struct Books {
 }
 
 enum Chore {
-    Record(Value, Claim),
+    /// The outcome is taken once it is written.
+    Record(Option<Box<Outcome>>, Claim),
     /// The line's result was made at that time.
     Tidy(Assignment, SystemTime),
 }
@@ -55,7 +56,7 @@ impl Books {
     pub fn new(folder: &Path, hook: Option<Hook>) -> Self {
         Self {
             folder: folder.into(),
-            queue: Queue::new(folder),
+            queue: Queue::new(folder, line::check),
             ledger: Ledger::default(),
             hook,
             unwritten: VecDeque::new(),
@@ -77,7 +78,7 @@ impl Books {
     }
 
     fn reload(&mut self) {
-        let troubles: Vec<Trouble> = self.queue.reload();
+        let troubles = self.queue.reload();
         troubles.iter().take(MAX_REPORTS).for_each(|trouble| self.report(trouble));
         if troubles.len() > MAX_REPORTS {
             log(format_args!("{} more lines are kept but skipped", troubles.len() - MAX_REPORTS));
@@ -96,7 +97,7 @@ impl Books {
     /// The first line that `is_free` accepts and that has no result yet.
     pub fn next(&mut self, is_free: impl Fn(&Assignment) -> bool) -> Option<Entry> {
         while self.unwritten.len() < MAX_UNWRITTEN {
-            let entry: Entry = self.queue.waiting.iter().find(|entry| is_free(&entry.assignment))?.clone();
+            let entry = self.queue.waiting.iter().find(|entry| is_free(&entry.assignment))?.clone();
             let Some(record) = self.ledger.completion(&entry.assignment) else {
                 // An earlier line of this number may still hold the files that this one needs.
                 let is_same =
@@ -105,16 +106,16 @@ impl Books {
             };
             let reason: &str = if record.factors.is_empty() { "its result" } else { "a factor" };
             log(format_args!("{:.100} is done: {RESULTS_FILE} has {reason}", entry.line));
-            let time: SystemTime = record.time.unwrap_or(SystemTime::UNIX_EPOCH);
+            let time = record.time.unwrap_or(SystemTime::UNIX_EPOCH);
             self.finish(entry, time);
         }
         None
     }
 
     /// Takes a result of a line, and finishes the line if nothing of it is left.
-    pub fn record(&mut self, entry: Entry, result: Value, claim: Claim, is_last_step: bool) {
-        self.ledger.insert(&result);
-        self.unwritten.push_back(Chore::Record(result, claim));
+    pub fn record(&mut self, entry: Entry, outcome: Outcome, claim: Claim, is_last_step: bool) {
+        self.ledger.insert(&outcome.to_json());
+        self.unwritten.push_back(Chore::Record(Some(outcome.into()), claim));
         if is_last_step || self.ledger.completion(&entry.assignment).is_some() {
             self.finish(entry, SystemTime::now());
         }
@@ -145,13 +146,13 @@ impl Books {
 
     /// Writes what is due, or all if `urgent`, as far as the locks allow.
     pub fn write(&mut self, urgent: bool) -> Result<()> {
-        let removes: bool = self.queue.removal_is_due(urgent || self.removal_is_urgent);
-        let edits: bool = removes || self.has_additions();
+        let removes = self.queue.removal_is_due(urgent || self.removal_is_urgent);
+        let edits = removes || self.has_additions();
         if !edits && self.unwritten.is_empty() {
             return Ok(());
         }
         let Some(mut locks) = Locks::open(&self.folder)? else { return Ok(()) };
-        let may_edit: bool = edits && locks.take(WORK_FILE)?;
+        let may_edit = edits && locks.take(WORK_FILE)?;
         // AutoPrimeNet closes a factoring assignment only if it sees the result and the line's removal together.
         let closes_factoring = |chore: &Chore| match chore {
             Chore::Tidy(line, _) => {
@@ -186,14 +187,13 @@ impl Books {
     pub fn write_results(&mut self) -> Result<()> {
         while let Some(chore) = self.unwritten.front_mut() {
             match chore {
-                Chore::Record(result, claim) => {
-                    if !result.is_null() {
-                        durable::append_line(&self.folder.join(RESULTS_FILE), &result.to_string())?;
-                        let written: String = result.take().to_string();
-                        self.hook.iter().for_each(|hook| hook.call("result", written.clone()));
+                Chore::Record(unwritten, claim) => {
+                    if let Some(outcome) = unwritten {
+                        folder::record(claim, std::slice::from_mut(outcome))?;
+                        self.hook.iter().for_each(|hook| hook.call("result", outcome.to_json().to_string()));
+                        *unwritten = None;
                     }
-                    claim.publish_proof()?;
-                    claim.remove_checkpoints();
+                    claim.close()?;
                 }
                 Chore::Tidy(line, time) => steps::tidy(&self.folder, line, *time)?,
             }
@@ -203,7 +203,7 @@ impl Books {
     }
 
     fn note_lock(&mut self, file: &str) {
-        let (since, logged): &mut (Instant, bool) = self.locked_out.get_or_insert((Instant::now(), false));
+        let (since, logged) = self.locked_out.get_or_insert((Instant::now(), false));
         if since.elapsed() > USUAL_LOCK_TIME && !std::mem::replace(logged, true) {
             log(format_args!("{file}.lck is held by another program; work goes on, and {file} waits for the lock"));
         }

@@ -1,8 +1,8 @@
 //! Looks after the board while `run` works: its temperature, its supply, and the status light.
 
-use super::settings::RunOptions;
+use super::Config;
+use crate::base::output::log;
 use crate::board::{Led, Reading, Sensors};
-use crate::output::log;
 use std::time::{Duration, Instant};
 
 /// The kernel's undervoltage alarm lasts two seconds, so this misses none.
@@ -54,13 +54,13 @@ impl Tally {
 
 impl Health {
     /// A missing light or thermometer is logged, and work goes on without.
-    pub fn new(options: &RunOptions) -> Self {
+    pub fn new(config: &Config) -> Self {
         let open = |name: &String| {
             let complain = |error: &anyhow::Error| log(format_args!("warning: no status light on {name}: {error:#}"));
-            Led::open(name, options.led_inverted).inspect_err(complain).ok()
+            Led::open(name, config.led_inverted).inspect_err(complain).ok()
         };
-        let mut sensors: Sensors = Sensors::find();
-        if options.temperature_limit.is_some() && sensors.read().temperature.is_none() {
+        let mut sensors = Sensors::find();
+        if config.temperatures.is_some() && sensors.read().temperature.is_none() {
             log("warning: there is a temperature limit, but no thermometer");
         }
         Self {
@@ -68,11 +68,11 @@ impl Health {
             reading: Reading::default(),
             last_look: None,
             last_temperature: Instant::now(),
-            thresholds: options.temperature_limit.map(|it| (it, it - options.temperature_hysteresis.unwrap_or(5.0))),
+            thresholds: config.temperatures,
             is_too_hot: false,
             pauses: Tally::default(),
             undervoltages: Tally::default(),
-            led: options.led.as_ref().and_then(open),
+            led: config.led.as_ref().and_then(open),
             start: Instant::now(),
         }
     }
@@ -83,12 +83,12 @@ impl Health {
             return false;
         }
         self.last_look = Some(Instant::now());
-        let before: Reading = std::mem::replace(&mut self.reading, self.sensors.read());
+        let before = std::mem::replace(&mut self.reading, self.sensors.read());
         match (self.reading.temperature, self.thresholds) {
             (Some(degrees), Some((limit, cool))) => self.follow_temperature(degrees, limit, cool),
             _ => self.is_too_hot &= self.last_temperature.elapsed() < READING_LASTS,
         }
-        let dropped: bool = self.reading.undervoltage == Some(true) && before.undervoltage != Some(true);
+        let dropped = self.reading.undervoltage == Some(true) && before.undervoltage != Some(true);
         if dropped {
             self.undervoltages.add("warning: undervoltage; checking the work early. Try a better power supply".into());
         }
@@ -97,7 +97,7 @@ impl Health {
 
     fn follow_temperature(&mut self, degrees: f64, limit: f64, cool: f64) {
         self.last_temperature = Instant::now();
-        let is_too_hot: bool = degrees >= limit || self.is_too_hot && degrees > cool;
+        let is_too_hot = degrees >= limit || self.is_too_hot && degrees > cool;
         if is_too_hot && !self.is_too_hot {
             self.pauses.add(format!("Temperature {degrees:.1} °C: paused until it is down to {cool} °C"));
         } else if self.is_too_hot && !is_too_hot && self.pauses.logged.is_some_and(|it| it.0 == self.pauses.count) {
@@ -108,7 +108,7 @@ impl Health {
 
     /// Keeps the light blinking. Call it ten times a second.
     pub fn signal(&mut self, signal: Signal) {
-        let (lit, period): (u128, u128) = match signal {
+        let (lit, period) = match signal {
             Signal::Working => (1000, 2000),
             Signal::Idle => (200, 4000),
             Signal::Error => (200, 400),

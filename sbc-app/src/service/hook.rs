@@ -1,11 +1,11 @@
 //! Runs the owner's command on each result or failure, in order, on a thread of its own so that work never waits.
 
-use crate::output::log;
+use crate::base::output::log;
 use anyhow::{Context, Result, bail, ensure};
 use std::io::Write;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, SyncSender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -22,7 +22,7 @@ impl Hook {
     /// `command` will run in `folder` through the shell, for at most `patience` each time.
     pub fn start(command: String, folder: PathBuf, patience: Duration) -> Self {
         let (events, backlog) = mpsc::sync_channel::<(&'static str, String)>(BACKLOG);
-        let runner: JoinHandle<()> = thread::spawn(move || {
+        let runner = thread::spawn(move || {
             for (event, data) in backlog {
                 if let Err(error) = run(&command, &folder, patience, event, data) {
                     log(format_args!("The hook failed on a {event}: {error:#}"));
@@ -49,13 +49,13 @@ impl Hook {
 }
 
 fn run(command: &str, folder: &Path, patience: Duration, event: &str, data: String) -> Result<()> {
-    let mut shell: Command = Command::new("/bin/sh");
+    let mut shell = Command::new("/bin/sh");
     shell.args(["-c", command]).current_dir(folder).env("ECITON_EVENT", event).env_remove("NOTIFY_SOCKET");
-    let mut child: Child = shell.stdin(Stdio::piped()).stdout(std::io::stderr()).process_group(0).spawn()?;
-    let mut input: std::process::ChildStdin = child.stdin.take().context("it has no input")?;
+    let mut child = shell.stdin(Stdio::piped()).stdout(std::io::stderr()).process_group(0).spawn()?;
+    let mut input = child.stdin.take().context("it has no input")?;
     // A command may never read its input.
     thread::spawn(move || input.write_all((data + "\n").as_bytes()));
-    let start: Instant = Instant::now();
+    let start = Instant::now();
     while start.elapsed() < patience {
         if let Some(status) = child.try_wait()? {
             ensure!(status.success(), "{status}");

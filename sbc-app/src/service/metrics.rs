@@ -1,14 +1,14 @@
 //! The status as metrics, for Prometheus's text-file collector.
 
-use super::live::{JobNote, State};
-use super::status::Report;
+use super::report::Report;
+use crate::job::live::{JobNote, State};
 use anyhow::{Context, Result};
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 /// Replaces the file at once, so that the collector never reads half of it. It is not worth a sync.
 pub fn write(report: &Report, path: &Path) -> Result<()> {
-    let mut text: String = String::new();
+    let mut text = String::new();
     let mut gauge = |name: &str, samples: Vec<(String, Option<f64>)>| {
         let line = |(labels, value): (String, Option<f64>)| Some(format!("eciton_{name}{labels} {}\n", value?));
         let lines: String = samples.into_iter().filter_map(line).collect();
@@ -32,7 +32,7 @@ pub fn write(report: &Report, path: &Path) -> Result<()> {
     gauge("iteration_joules", each(|job| job.joules_per_iteration));
     gauge("remaining_seconds", each(|job| job.eta_seconds));
     gauge("errors", each(|job| job.errors.map(f64::from)));
-    let aside: PathBuf = path.with_extension("tmp");
-    let written: std::io::Result<()> = fs::write(&aside, text).and_then(|()| fs::rename(&aside, path));
+    let aside = path.with_extension("tmp");
+    let written = fs::write(&aside, text).and_then(|()| fs::rename(&aside, path));
     written.with_context(|| format!("cannot write {}", path.display()))
 }

@@ -1,85 +1,14 @@
-//! The headless service: the queue, results and status.
+//! The daemon: which line next, on which cores, and who is told.
 
-mod add;
-mod assignment;
 mod books;
+mod config;
 mod health;
 mod hook;
-mod import;
-mod ledger;
-mod live;
-mod lock;
-mod metrics;
-mod mlucas_flags;
-mod queue;
-mod results;
+pub mod metrics;
+pub mod report;
 mod run;
-mod savefile;
-mod settings;
-mod stat_file;
-mod status;
 mod steps;
 mod systemd;
-mod watcher;
-mod work_file;
 
-pub use mlucas_flags::translate_mlucas_flags;
-pub use watcher::Watcher;
-
-use crate::board;
-use crate::cli::Context;
-use crate::factoring::Shard;
-use crate::options::CpuOptions;
-use anyhow::Result;
-use std::path::PathBuf;
-
-#[derive(clap::Subcommand)]
-pub enum Command {
-    /// Work through worktodo.txt, append to results.txt, and wait for more
-    #[command(after_help = "Each option is also a setting in eciton.toml, such as: temperature-limit = 75")]
-    Run(Box<settings::RunOptions>),
-    /// Check work and queue it, leaving out what is queued or settled
-    Add {
-        /// A work line such as PRP=1,2,9941,-1, an exponent to test by LL, or FROM..TO for every prime exponent
-        #[arg(required = true, value_name = "LINE")]
-        lines: Vec<String>,
-        /// Only part I of N, counting from 0
-        #[arg(long, value_name = "I/N")]
-        shard: Option<Shard>,
-    },
-    /// Show the progress of the folder's jobs, and the health of the board
-    Status {
-        /// Show it again every two seconds
-        #[arg(long)]
-        watch: bool,
-        /// Also write metrics to this file, for Prometheus's text-file collector
-        #[arg(long, value_name = "FILE")]
-        prometheus_file: Option<PathBuf>,
-    },
-    /// Show what the results say of each exponent
-    Results {
-        /// Exponents to show, and folders to read as one; write a folder with a number's name as ./3
-        #[arg(value_name = "P|DIR")]
-        targets: Vec<PathBuf>,
-    },
-    /// Turn an LL or PRP savefile of Mlucas, Prime95 or PRPLL into a checkpoint
-    Import {
-        /// The savefile, which is left as it is
-        file: PathBuf,
-    },
-    /// Show what was detected: cores, clusters, caches, SIMD, memory, sensors
-    Board(CpuOptions),
-}
-
-impl Command {
-    pub fn run(self, context: &Context) -> Result<()> {
-        match self {
-            Self::Run(options) => run::run(*options, context),
-            Self::Add { lines, shard } => add::add(&lines, shard, context),
-            Self::Status { watch, prometheus_file } => status::status(watch, prometheus_file.as_deref(), context),
-            Self::Results { targets } => results::results(&targets, context),
-            Self::Import { file } => import::import(&file, CpuOptions::default().settings(context)?, context),
-            Self::Board(cores) => board::describe(&cores.settings(context)?, context),
-        }
-    }
-}
+pub use config::Config;
+pub use run::run;

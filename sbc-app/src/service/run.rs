@@ -1,25 +1,25 @@
-//! The `run` command: hands lines to workers, takes their results, and tells the outside how it goes.
+//! Hands lines to workers, takes their results, and tells the outside how it goes.
 //!
 //! The main thread keeps the files and watches the board, and never computes; each job has a thread of its own.
 
-use super::assignment::Assignment;
+use super::Config;
 use super::books::Books;
 use super::health::{Health, Signal};
 use super::hook::Hook;
-use super::live::{self, ServiceNote, State};
-use super::queue::Entry;
-use super::settings::RunOptions;
-use super::stat_file::OldStatFiles;
-use super::status::{Report, STALLED_AFTER};
+use super::report::{Report, STALLED_AFTER};
 use super::steps::{self, Finished, Order};
 use super::systemd::Systemd;
-use super::watcher::Controls;
+use crate::base::BadArgument;
+use crate::base::output::{log, size};
+use crate::base::stop::{self, Stopped};
 use crate::board::CpuList;
-use crate::cli::{BadArgument, Context};
-use crate::job::{Claim, Settings, Taken};
-use crate::outcome::Verdict;
-use crate::output::{log, size};
-use crate::stop::{self, Stopped};
+use crate::folder::queue::{Entry, Queue};
+use crate::folder::{Claim, Taken};
+use crate::gimps::assignment::Assignment;
+use crate::gimps::outcome::{Outcome, Verdict};
+use crate::job::live::{self, ServiceNote, State};
+use crate::job::stat_file::OldStatFiles;
+use crate::job::{Controls, Settings};
 use anyhow::{Result, bail, ensure};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -43,8 +43,8 @@ struct Busy {
 }
 
 struct Service<'a> {
-    context: &'a Context,
-    options: RunOptions,
+    config: Config,
+    tell: &'a dyn Fn(&Outcome),
     workers: Vec<(Settings, Option<Busy>)>,
     books: Books,
     health: Health,
@@ -59,35 +59,33 @@ struct Service<'a> {
     has_failed: bool,
 }
 
-pub fn run(options: RunOptions, context: &Context) -> Result<()> {
+/// Works until it is stopped or done, and calls `tell` on each result.
+pub fn run(config: Config, tell: &dyn Fn(&Outcome)) -> Result<()> {
     stop::catch_signals();
-    let options: RunOptions = options.with_file(&context.dir)?;
-    let workers: Vec<Settings> = options.workers(context)?;
-    let Ok(_folder) = Claim::take(&context.dir, live::SERVICE) else {
-        bail!("another `eciton run` is already running in {}; use --workers, or another --dir", context.dir.display());
+    let Ok(_folder) = Claim::take(&config.dir, live::SERVICE) else {
+        bail!("another `eciton run` is already running in {}; use --workers, or another --dir", config.dir.display());
     };
-    for (number, worker) in (1..).zip(&workers) {
-        let cpus: CpuList = CpuList(worker.cpus.clone());
+    for (number, worker) in (1..).zip(&config.workers) {
+        let cpus = CpuList(worker.cpus.clone());
         log(format_args!("Worker {number}: CPUs {cpus}, {}, {}", worker.hardware.backend, size(worker.memory)));
     }
-    let patience: Duration = options.hook_timeout.unwrap_or(Duration::from_secs(60));
-    let hook: Option<Hook> = options.hook.clone().map(|command| Hook::start(command, context.dir.clone(), patience));
+    let hook = config.hook.clone().map(|command| Hook::start(command, config.dir.clone(), config.hook_timeout));
     let mut service: Service<'_> = Service {
-        context,
-        workers: workers.into_iter().map(|settings| (settings, None)).collect(),
-        books: Books::new(&context.dir, hook),
-        health: Health::new(&options),
-        options,
+        tell,
+        workers: config.workers.iter().cloned().map(|settings| (settings, None)).collect(),
+        books: Books::new(&config.dir, hook),
+        health: Health::new(&config),
         systemd: Systemd::connect(),
-        stat_files: OldStatFiles::find(&context.dir),
+        stat_files: OldStatFiles::find(&config.dir),
         note: ServiceNote::default(),
         last_result: None,
         last_metrics: None,
         obstacle: None,
         has_found_prime: false,
         has_failed: false,
+        config,
     };
-    let ended: Result<()> = service.work();
+    let ended = service.work();
     service.close(ended)
 }
 
@@ -97,27 +95,26 @@ impl Service<'_> {
         self.systemd.send("READY=1");
         let (sender, endings) = mpsc::channel::<(usize, Result<Finished>)>();
         let mut ending: Option<(usize, Result<Finished>)> = None;
-        let mut last_try: Instant = Instant::now();
+        let mut last_try = Instant::now();
         loop {
             // A file that has just failed is not tried again ten times a second.
-            let uses_files: bool = self.obstacle.is_none() || last_try.elapsed() >= OBSTACLE_REST;
-            let read: Option<Result<()>> = uses_files.then(|| self.books.read());
+            let uses_files = self.obstacle.is_none() || last_try.elapsed() >= OBSTACLE_REST;
+            let read = uses_files.then(|| self.books.read());
             self.steer_jobs();
             ending.into_iter().for_each(|(worker, outcome)| self.conclude(worker, outcome));
             if let Some(read) = read {
-                let written: Result<()> = self.books.write(self.note.state == State::Idle);
+                let written = self.books.write(self.note.state == State::Idle);
                 self.note_obstacle(read.and(written));
                 last_try = Instant::now();
             }
             self.start_jobs(&sender);
             self.show();
-            let is_done: bool =
-                self.note.state == State::Idle && !self.books.has_additions() && self.books.is_settled();
+            let is_done = self.note.state == State::Idle && !self.books.has_additions() && self.books.is_settled();
             if self.jobs().next().is_none() {
                 match &self.obstacle {
                     _ if stop::requested() => return Ok(()),
-                    Some(obstacle) if self.options.exit_when_done => bail!("{obstacle}"),
-                    _ if is_done && self.options.exit_when_done => return Ok(()),
+                    Some(obstacle) if self.config.exit_when_done => bail!("{obstacle}"),
+                    _ if is_done && self.config.exit_when_done => return Ok(()),
                     _ => {}
                 }
             }
@@ -131,7 +128,7 @@ impl Service<'_> {
 
     /// Passes on what the sensors and the work file now say.
     fn steer_jobs(&mut self) {
-        let voltage_dropped: bool = self.health.look();
+        let voltage_dropped = self.health.look();
         for job in self.workers.iter_mut().filter_map(|(_, job)| job.as_mut()) {
             job.controls.pause.store(self.health.is_too_hot, Relaxed);
             job.controls.check_soon.fetch_or(voltage_dropped, Relaxed);
@@ -154,11 +151,11 @@ impl Service<'_> {
     fn start_jobs(&mut self, sender: &Sender<(usize, Result<Finished>)>) {
         while let Some(worker) = self.workers.iter().position(|(_, job)| job.is_none()) {
             let in_hand: Vec<eciton_core::Modulus> = self.jobs().map(|job| job.entry.assignment.number).collect();
-            let may_start: bool = !stop::requested() && !self.health.is_too_hot;
+            let may_start = !stop::requested() && !self.health.is_too_hot;
             let is_free = |line: &Assignment| !in_hand.contains(&line.number);
             let Some(entry) = may_start.then(|| self.books.next(is_free)).flatten() else { return };
-            let order: Order = Order::new(&entry.assignment, &self.books.ledger, self.workers[worker].0.clone());
-            let controls: Arc<Controls> = Arc::default();
+            let order = Order::new(&entry.assignment, &self.books.ledger, self.workers[worker].0.clone());
+            let controls = Arc::default();
             let (sender, theirs) = (sender.clone(), Arc::clone(&controls));
             match std::thread::Builder::new().spawn(move || drop(sender.send((worker, order.take_step(theirs))))) {
                 Ok(_) => {
@@ -172,18 +169,16 @@ impl Service<'_> {
 
     fn conclude(&mut self, worker: usize, ending: Result<Finished>) {
         let Some(Busy { entry, .. }) = self.workers[worker].1.take() else { return };
-        self.stat_files.retire(steps::stat_path(&self.context.dir, entry.assignment.number));
+        self.stat_files.retire(steps::stat_path(&self.config.dir, entry.assignment.number));
         match ending {
             Ok(Finished { mut outcome, claim, is_last_step }) => {
                 outcome.aid = entry.assignment.aid.clone();
-                let mut result: serde_json::Value = outcome.to_json();
-                if is_last_step && entry.assignment.double_check && outcome.aid.is_none() {
-                    result["double-check"] = true.into();
-                }
-                drop(self.context.report(&outcome, &result));
+                outcome.double_check =
+                    (is_last_step && entry.assignment.double_check && outcome.aid.is_none()).then_some(true);
+                (self.tell)(&outcome);
                 self.has_found_prime |= outcome.status == Some(Verdict::Prime);
                 self.last_result = Some(outcome.to_string());
-                self.books.record(entry, result, claim, is_last_step);
+                self.books.record(entry, outcome, claim, is_last_step);
             }
             Err(error) if error.is::<Stopped>() => {}
             Err(error) => {
@@ -195,7 +190,7 @@ impl Service<'_> {
 
     /// A full disk or a spoilt work file is reported once, and does not end the jobs in hand.
     fn note_obstacle(&mut self, attempt: Result<()>) {
-        let obstacle: Option<String> = attempt.err().map(|error| format!("{error:#}"));
+        let obstacle = attempt.err().map(|error| format!("{error:#}"));
         if let Some(cause) = obstacle.as_ref().filter(|_| self.obstacle.is_none()) {
             log(format_args!("warning: {cause}"));
             self.books.call_hook_on_failure(serde_json::json!({"error": cause}));
@@ -205,15 +200,15 @@ impl Service<'_> {
 
     /// Tells `status`, systemd, the light and Prometheus.
     fn show(&mut self) {
-        let queue: &super::queue::Queue = &self.books.queue;
-        let state: State = match (queue.waiting.is_empty() && self.jobs().next().is_none(), self.health.is_too_hot) {
+        let queue: &Queue = &self.books.queue;
+        let state = match (queue.waiting.is_empty() && self.jobs().next().is_none(), self.health.is_too_hot) {
             _ if self.jobs().any(|job| job.last_heard.elapsed() > STALLED_AFTER) => State::Stalled,
             (true, _) => State::Idle,
             (false, true) => State::Paused,
             (false, false) => State::Working,
         };
-        let retried: usize = self.jobs().filter(|job| queue.skipped.contains_key(&job.entry.line)).count();
-        let problems: Vec<String> = queue.problems(|line| self.jobs().all(|job| job.entry.line != line));
+        let retried = self.jobs().filter(|job| queue.skipped.contains_key(&job.entry.line)).count();
+        let problems = queue.problems(|line| self.jobs().all(|job| job.entry.line != line));
         let note: ServiceNote = ServiceNote {
             state,
             pid: Some(std::process::id()),
@@ -223,7 +218,7 @@ impl Service<'_> {
             undervoltage_events: self.health.undervoltages.count,
             last_result: self.last_result.clone(),
         };
-        if state == State::Idle && self.note.state != state && !self.options.exit_when_done {
+        if state == State::Idle && self.note.state != state && !self.config.exit_when_done {
             log("Nothing to do; waiting for lines in worktodo.txt");
         }
         self.health.signal(match state {
@@ -244,7 +239,7 @@ impl Service<'_> {
             self.systemd.feed_watchdog();
         }
         if note != self.note {
-            live::publish(&self.context.dir, live::SERVICE, &note);
+            live::publish(&self.config.dir, live::SERVICE, &note);
             self.note = note;
         }
         if self.last_metrics.is_none_or(|time| time.elapsed() >= METRICS_EVERY) {
@@ -253,9 +248,9 @@ impl Service<'_> {
     }
 
     fn write_metrics(&mut self) {
-        let is_first: bool = self.last_metrics.replace(Instant::now()).is_none();
-        let Some(path) = &self.options.prometheus_file else { return };
-        match super::metrics::write(&Report::new(&self.context.dir, self.note.clone(), self.health.reading), path) {
+        let is_first = self.last_metrics.replace(Instant::now()).is_none();
+        let Some(path) = &self.config.prometheus_file else { return };
+        match super::metrics::write(&Report::new(&self.config.dir, self.note.clone(), self.health.reading), path) {
             Err(error) if is_first => log(format_args!("warning: {error:#}")),
             _ => {}
         }
@@ -264,11 +259,11 @@ impl Service<'_> {
     /// Leaves no result unwritten, even if another program keeps its lock.
     fn close(mut self, ended: Result<()>) -> Result<()> {
         self.systemd.send("STOPPING=1");
-        let start: Instant = Instant::now();
+        let start = Instant::now();
         while self.books.write(true).is_ok() && !self.books.is_settled() && start.elapsed() < LAST_WAIT {
             std::thread::sleep(TICK);
         }
-        let ended: Result<()> = ended.and(self.books.write_results());
+        let ended = ended.and(self.books.write_results());
         self.note = ServiceNote { state: State::Stopped, pid: None, ..self.note.clone() };
         self.write_metrics();
         if let (Err(error), None) = (&ended, &self.obstacle) {

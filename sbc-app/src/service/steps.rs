@@ -1,17 +1,16 @@
 //! From a line to the jobs that it takes: trial factoring, P−1 and the test, each done as a direct command does it.
 
-use super::assignment::{Assignment, Goal, NO_TRIAL_FACTORING};
-use super::import::adopt_mlucas_savefile;
-use super::ledger::{self, Finding, Ledger};
-use super::stat_file::StatFile;
-use super::watcher::{Controls, Watcher};
-use crate::factoring::{self, Advice, Pm1, Trial};
-use crate::job::{Claim, Session, Settings};
-use crate::outcome::{Outcome, Verdict};
-use crate::primality::Test;
+use crate::folder::Claim;
+use crate::folder::ledger::{self, Finding, Ledger};
+use crate::gimps::assignment::{Assignment, Goal, NO_TRIAL_FACTORING};
+use crate::gimps::outcome::{Outcome, Verdict};
+use crate::job::stat_file::StatFile;
+use crate::job::{Controls, Session, Settings, Watcher};
 use crate::work::Task;
-use anyhow::{Result, ensure};
-use eciton_core::factoring::is_prime;
+use crate::work::factoring::{self, Advice};
+use crate::work::import::adopt_mlucas_savefile;
+use crate::work::line::{last_step, pm1, test, trial};
+use anyhow::Result;
 use eciton_core::{Length, Modulus, Plan};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -37,51 +36,6 @@ pub struct Finished {
     pub is_last_step: bool,
 }
 
-/// Refuses a line whose job the command line would refuse, or would answer without working.
-pub fn check(line: &Assignment) -> Result<()> {
-    if let Modulus::Mersenne(p) = line.number {
-        ensure!(is_prime(p.into()), "the exponent {p} is not prime, so neither is 2^{p} - 1");
-    }
-    last_step(line, line.bits + 1).check()
-}
-
-/// The line's primality test or certificate, if it has one.
-pub fn test(line: &Assignment) -> Option<Test> {
-    let (Modulus::Mersenne(exponent) | Modulus::Fermat(exponent)) = line.number;
-    match line.goal {
-        Goal::LucasLehmer => Some(Test::Ll { exponent }),
-        Goal::Prp => Some(Test::Prp { exponent, factors: line.known_factors.clone() }),
-        Goal::Cert { squarings } => Some(Test::Cert { exponent, squarings }),
-        Goal::Pepin => Some(Test::Pepin { index: exponent }),
-        Goal::TrialFactoring { .. } | Goal::PMinus1 => None,
-    }
-}
-
-fn last_step(line: &Assignment, advised_bits: u32) -> Task {
-    match (test(line), line.goal) {
-        (Some(test), _) => Task::Test(test),
-        (None, Goal::TrialFactoring { to_bits }) => trial(line, to_bits.unwrap_or(advised_bits)),
-        (None, _) => pm1(line),
-    }
-}
-
-fn trial(line: &Assignment, to_bits: u32) -> Task {
-    let stops_at_factor: bool = test(line).is_some() && line.known_factors.is_empty();
-    let trial: Trial = Trial::bits(line.number.bits(), line.bits, to_bits);
-    Task::Factoring(factoring::Task::Trial(Trial { stops_at_factor, ..trial }))
-}
-
-fn pm1(line: &Assignment) -> Task {
-    Task::Factoring(factoring::Task::Pm1(Pm1 {
-        exponent: line.number.bits(),
-        b1: line.b1,
-        b2: line.b2,
-        factored_bits: Some(line.bits),
-        tests_saved: line.tests_saved,
-        known_factors: line.known_factors.clone(),
-    }))
-}
-
 pub fn stat_path(folder: &Path, number: Modulus) -> PathBuf {
     folder.join(match number {
         Modulus::Mersenne(p) => format!("p{p}.stat"),
@@ -102,9 +56,9 @@ fn trial_depth(line: &Assignment, name: &str) -> Option<u32> {
 
 /// Clears what a finished line's jobs have left. A checkpoint from after its result belongs to another run.
 pub fn tidy(folder: &Path, line: &Assignment, finished: SystemTime) -> Result<()> {
-    let last: String = last_step(line, 0).name();
-    let pm1: Option<String> = (line.tests_saved > 0.0).then(|| pm1(line).name());
-    let has_advised_depth: bool = match line.goal {
+    let last = last_step(line, 0).name();
+    let pm1 = (line.tests_saved > 0.0).then(|| pm1(line).name());
+    let has_advised_depth = match line.goal {
         Goal::TrialFactoring { to_bits } => to_bits.is_none(),
         goal => goal != Goal::PMinus1 && line.bits < NO_TRIAL_FACTORING,
     };
@@ -115,8 +69,7 @@ pub fn tidy(folder: &Path, line: &Assignment, finished: SystemTime) -> Result<()
         let is_later =
             |path: PathBuf| path.metadata().and_then(|it| it.modified()).is_ok_and(|it| it > finished + CLOCK_GRAIN);
         if !claim.checkpoints().any(is_later) {
-            claim.publish_proof()?;
-            claim.remove_checkpoints();
+            claim.close()?;
         }
     }
     Ok(())
@@ -126,7 +79,7 @@ impl Order {
     pub fn new(line: &Assignment, ledger: &Ledger, settings: Settings) -> Self {
         let is_this_test = |finding: Finding| matches!(finding, Finding::Test { goal, .. } if goal == line.goal);
         // PrimeNet wants a Factor line's range reported as it was assigned.
-        let bits: u32 =
+        let bits =
             if test(line).is_some() { ledger::depth(ledger.of(line.number).iter(), line.bits) } else { line.bits };
         Self {
             line: Assignment { bits, ..line.clone() },
@@ -143,13 +96,13 @@ impl Order {
             self.settings.cpus.truncate(1);
         }
         self.settings.fft = self.settings.fft.or_else(|| self.longer_length());
-        let log: StatFile = StatFile::new(stat_path(&self.settings.dir, self.line.number));
-        let watcher: Watcher = Watcher::for_service(&self.settings, "", controls, Some(log));
-        let session: Session<'_> = Session::new(self.settings.clone(), &watcher)?;
-        let (task, is_last_step): (Task, bool) = self.next_step(&session)?;
-        let claim: Claim = Claim::take(&self.settings.dir, &task.name())?;
+        let log = StatFile::new(stat_path(&self.settings.dir, self.line.number));
+        let watcher = Watcher::for_service(&self.settings, "", controls, Some(log));
+        let session = Session::new(self.settings.clone(), &watcher)?;
+        let (task, is_last_step) = self.next_step(&session)?;
+        let claim = Claim::take(&self.settings.dir, &task.name())?;
         watcher.follow(task.name());
-        let mut outcome: Outcome = task.run(&session, &claim)?;
+        let mut outcome = task.run(&session, &claim)?;
         // Trial factoring meets the known factors again.
         outcome.factors.retain(|factor| !self.line.known_factors.contains(factor));
         if outcome.status == Some(Verdict::Factored) && outcome.factors.is_empty() {
@@ -160,28 +113,28 @@ impl Order {
 
     /// The length that the line's `FFT2=` asks for, if that is above the usual one and can hold the number.
     fn longer_length(&self) -> Option<Length> {
-        let least: u32 = self.line.least_length?;
-        let usual: Length = Plan::new(self.line.number, &self.settings.hardware).ok()?.radices()?.length();
+        let least = self.line.least_length?;
+        let usual = Plan::new(self.line.number, &self.settings.hardware).ok()?.radices()?.length();
         Length::all().find(|length| length.words() >= least).filter(|&length| length > usual)
     }
 
     /// The next job, and whether it is the last. One that has begun goes on, whatever the advice is now.
     fn next_step(&self, session: &Session<'_>) -> Result<(Task, bool)> {
-        let (line, folder): (&Assignment, &Path) = (&self.line, &self.settings.dir);
+        let (line, folder) = (&self.line, &self.settings.dir);
         let advice =
             || -> Result<Advice> { factoring::advise(line.number.bits(), line.bits, line.tests_saved, session) };
-        let saved: Vec<String> = saved_jobs(folder);
-        let begun_depth: Option<u32> = saved.iter().find_map(|name| trial_depth(line, name));
+        let saved = saved_jobs(folder);
+        let begun_depth = saved.iter().find_map(|name| trial_depth(line, name));
         let depth = || begun_depth.map_or_else(|| advice().map(|advice| advice.bits), Ok);
         let Some(test) = test(line) else {
-            let is_open: bool = line.goal == Goal::TrialFactoring { to_bits: None };
+            let is_open = line.goal == Goal::TrialFactoring { to_bits: None };
             return Ok((last_step(line, if is_open { depth()?.max(line.bits + 1) } else { 0 }), true));
         };
-        let claim: Claim = Claim::take(folder, &test.name())?;
+        let claim = Claim::take(folder, &test.name())?;
         if !claim.has_checkpoint() && !self.has_test_result {
             adopt_mlucas_savefile(folder, line, &test, &claim)?;
         }
-        let wants_pm1: bool = line.tests_saved > 0.0 && !self.has_pm1_result;
+        let wants_pm1 = line.tests_saved > 0.0 && !self.has_pm1_result;
         Ok(match () {
             _ if claim.has_checkpoint() => (Task::Test(test), true),
             _ if wants_pm1 && saved.contains(&pm1(line).name()) => (pm1(line), false),

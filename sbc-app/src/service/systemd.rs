@@ -17,12 +17,12 @@ pub struct Systemd {
 impl Systemd {
     /// Reads the environment that systemd gives to a service.
     pub fn connect() -> Self {
-        let socket: Option<(UnixDatagram, SocketAddr)> = env::var_os("NOTIFY_SOCKET").and_then(|name| {
-            let address: std::io::Result<SocketAddr> = match name.as_bytes() {
+        let socket = env::var_os("NOTIFY_SOCKET").and_then(|name| {
+            let address = match name.as_bytes() {
                 [b'@', name @ ..] => SocketAddr::from_abstract_name(name),
                 _ => SocketAddr::from_pathname(&name),
             };
-            let socket: UnixDatagram = UnixDatagram::unbound().ok()?;
+            let socket = UnixDatagram::unbound().ok()?;
             socket.set_nonblocking(true).ok()?;
             Some((socket, address.ok()?))
         });

@@ -1,6 +1,7 @@
 //! What ships beside the program: the manual, the man page and the completions.
 
 mod docs;
+mod layers;
 mod released;
 
 use crate::support::{Running, Scratch};

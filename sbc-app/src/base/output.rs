@@ -1,0 +1,81 @@
+//! Logs and progress, which go to standard error, and how they spell times and sizes.
+
+use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant, SystemTime};
+
+/// Without a terminal, lines come after this long and then ever more rarely, down to one an hour.
+const FIRST_LINE: Duration = Duration::from_secs(10);
+const RAREST_LINES: Duration = Duration::from_secs(3600);
+
+static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// Takes the progress bars off the terminal while `write` runs.
+pub fn without_bars<T>(write: impl FnOnce() -> T) -> T {
+    BARS.suspend(write)
+}
+
+/// Prints a line of the log. A lost terminal must not end a test, so errors are ignored.
+pub fn log(line: impl Display) {
+    let line = format!("{line}\n");
+    BARS.suspend(|| drop(io::stderr().write_all(line.as_bytes())));
+}
+
+/// The two largest units of a time, such as `3d 4h` or `12s`.
+pub fn duration(seconds: f64) -> String {
+    let whole = seconds.round() as u64;
+    match whole {
+        0..60 => format!("{whole}s"),
+        60..3600 => format!("{}m {}s", whole / 60, whole % 60),
+        3600..86400 => format!("{}h {}m", whole / 3600, whole / 60 % 60),
+        _ => format!("{}d {}h", whole / 86400, whole / 3600 % 24),
+    }
+}
+
+/// The time in UTC, as result lines have it.
+pub fn now() -> String {
+    let now = SystemTime::now().max(SystemTime::UNIX_EPOCH);
+    humantime::format_rfc3339_seconds(now).to_string().replace('T', " ").replace('Z', "")
+}
+
+/// A size in decimal units, such as `33.55 MB`.
+pub fn size(bytes: u64) -> impl Display {
+    indicatif::DecimalBytes(bytes)
+}
+
+/// Shows progress: a bar on a terminal, sparse lines otherwise.
+pub struct Meter {
+    bar: ProgressBar,
+    start: Instant,
+    next_line: Duration,
+}
+
+impl Meter {
+    pub fn new() -> Self {
+        let style = ProgressStyle::with_template("{prefix} {wide_bar} {msg}").expect("a valid template");
+        Self { bar: BARS.add(ProgressBar::new(1000).with_style(style)), start: Instant::now(), next_line: FIRST_LINE }
+    }
+
+    /// `fraction` goes from 0 to 1. Call it a few times a second.
+    pub fn show(&mut self, title: impl Display, fraction: f64, detail: impl Display, seconds_left: Option<f64>) {
+        let eta = seconds_left.map_or(String::new(), |seconds| format!(", ETA {}", duration(seconds)));
+        let message = format!("{:.2}% {detail}{eta}", 100.0 * fraction);
+        if !BARS.is_hidden() {
+            self.bar.set_prefix(title.to_string());
+            self.bar.set_message(message);
+            self.bar.set_position((1000.0 * fraction) as u64);
+        } else if self.start.elapsed() >= self.next_line {
+            self.next_line = self.start.elapsed() + self.next_line.min(RAREST_LINES);
+            log(format_args!("{title}: {message}"));
+        }
+    }
+}
+
+impl Drop for Meter {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+        BARS.remove(&self.bar);
+    }
+}

@@ -1,0 +1,169 @@
+//! The command lines of `factor`, `screen`, `pm1` and `estimate`.
+
+use super::context::Context;
+use super::options::{CpuOptions, JobOptions, SaveOptions, TransformOptions};
+use super::{direct, estimate, screen};
+use crate::base::spelling::{parse_count, parse_exponent, parse_size};
+use crate::job::Settings;
+use crate::work::Task;
+use crate::work::factoring::screen::Screen;
+use crate::work::factoring::sweep::Method;
+use crate::work::factoring::{Pm1, Shard, Trial};
+use anyhow::Result;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Trial factoring: report every prime factor 2kP + 1 of 2^P - 1 in a range
+    ///
+    /// With no end given, it goes as far as pays before a test on this machine. It saves its work as it goes and on
+    /// Ctrl-C; the same command resumes it.
+    Factor {
+        /// The exponent, below 2^32
+        #[arg(value_name = "P", value_parser = parse_exponent)]
+        exponent: u32,
+        /// Factors from 2^A
+        #[arg(long, value_name = "A", default_value_t = 0)]
+        from_bits: u32,
+        /// Factors below 2^B, up to 2^96
+        #[arg(long, value_name = "B")]
+        to_bits: Option<u32>,
+        /// The first k
+        #[arg(long, value_name = "A", value_parser = parse_count::<u128>)]
+        from_k: Option<u128>,
+        /// The last k
+        #[arg(long, value_name = "B", value_parser = parse_count::<u128>)]
+        to_k: Option<u128>,
+        /// How candidates are tried
+        #[arg(long, value_enum, default_value_t, ignore_case = true)]
+        method: MethodName,
+        #[command(flatten)]
+        options: SearchOptions,
+    },
+    /// Trial-factor every prime exponent of a range, and print a line for each
+    ///
+    /// It saves its work as it goes and on Ctrl-C; the same command prints the remaining lines.
+    Screen {
+        /// The lower end, inclusive
+        #[arg(value_parser = parse_count::<u32>)]
+        from: u32,
+        /// The upper end, inclusive, below 2^32
+        #[arg(value_parser = parse_count::<u32>)]
+        to: u32,
+        /// Factors below 2^B, up to 2^96
+        #[arg(long, value_name = "B", conflicts_with = "to_k")]
+        to_bits: Option<u32>,
+        /// The last k of the factors 2kP + 1 [default: 100000]
+        #[arg(long, value_name = "K", value_parser = parse_count::<u128>)]
+        to_k: Option<u128>,
+        #[command(flatten)]
+        options: SearchOptions,
+    },
+    /// P-1 factoring of 2^P - 1: find a factor 2kP + 1 whose k has only small primes
+    ///
+    /// A bound that is not given is chosen to save the most time. It saves its work as it goes and on Ctrl-C; the same
+    /// command resumes it, with the same bounds.
+    Pm1 {
+        /// The exponent, from 2 to 1,100,000,000
+        #[arg(value_name = "P", value_parser = parse_exponent)]
+        exponent: u32,
+        /// Stage 1 takes the prime powers up to N, from 3 to 1e9
+        #[arg(long, value_name = "N", value_parser = parse_count::<u64>)]
+        b1: Option<u64>,
+        /// Stage 2 takes one more prime up to N, at most 1e12; 0 or B1 for no stage 2
+        #[arg(long, value_name = "N", value_parser = parse_count::<u64>)]
+        b2: Option<u64>,
+        #[command(flatten)]
+        options: ChoiceOptions,
+        #[command(flatten)]
+        save: SaveOptions,
+    },
+    /// What testing 2^P - 1 takes on this machine, how far to factor it first, and the odds
+    Estimate {
+        /// The exponent, from 2 to 1,100,000,000
+        #[arg(value_name = "P", value_parser = parse_exponent)]
+        exponent: u32,
+        #[command(flatten)]
+        options: ChoiceOptions,
+    },
+}
+
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
+pub enum MethodName {
+    /// Sieve the candidates, and test many at once
+    #[default]
+    Sieve,
+    /// Divide by each, by finite differences: a slow cross-check for P up to 127
+    Differences,
+}
+
+#[derive(clap::Args)]
+pub struct SearchOptions {
+    /// Do only part I of N, counting from 0
+    #[arg(long, value_name = "I/N", default_value_t = Shard::WHOLE, hide_default_value = true)]
+    shard: Shard,
+    #[command(flatten)]
+    cpu: CpuOptions,
+    #[command(flatten)]
+    save: SaveOptions,
+}
+
+// What the choice of bounds depends on.
+#[derive(clap::Args)]
+pub struct ChoiceOptions {
+    /// Memory for P-1, such as 700M or 4G [default: 80% of what is available]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    memory: Option<u64>,
+    /// Trial factoring has been done to 2^B [default: for pm1, as far as estimate advises]
+    #[arg(long, value_name = "B", value_parser = clap::value_parser!(u32).range(..100))]
+    factored_bits: Option<u32>,
+    /// The tests that a factor would save, such as 2 for an LL test and its double-check
+    #[arg(long, value_name = "N", default_value_t = 1.0)]
+    tests_saved: f64,
+    #[command(flatten)]
+    cpu: CpuOptions,
+    #[command(flatten)]
+    transform: TransformOptions,
+}
+
+impl Command {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let directly = |task: Task, settings: Settings| direct::run(&task, settings, context);
+        match self {
+            Self::Factor { exponent, from_bits, to_bits, from_k, to_k, method, options } => {
+                let method = if method == MethodName::Sieve { Method::Sieve } else { Method::Differences };
+                let whole = Trial::bits(exponent, from_bits, 0);
+                let trial = Trial { to_bits, from_k, to_k, method, shard: options.shard, ..whole };
+                directly(Task::Trial(trial), options.settings(context)?)
+            }
+            Self::Screen { from, to, to_bits, to_k, options } => screen::run(
+                Screen { from, to, to_bits, to_k, shard: options.shard },
+                options.settings(context)?,
+                context,
+            ),
+            Self::Pm1 { exponent, b1, b2, options, save } => {
+                directly(Task::Pm1(Pm1 { b1, b2, ..options.pm1(exponent) }), options.settings(save, context)?)
+            }
+            Self::Estimate { exponent, options } => {
+                estimate::run(&options.pm1(exponent), options.settings(SaveOptions::default(), context)?, context)
+            }
+        }
+    }
+}
+
+impl SearchOptions {
+    fn settings(self, context: &Context) -> Result<Settings> {
+        JobOptions { cpu: self.cpu, transform: TransformOptions::default(), save: self.save }.settings(context)
+    }
+}
+
+impl ChoiceOptions {
+    fn pm1(&self, exponent: u32) -> Pm1 {
+        let Self { factored_bits, tests_saved, .. } = *self;
+        Pm1 { exponent, b1: None, b2: None, factored_bits, tests_saved, known_factors: Vec::new() }
+    }
+
+    fn settings(self, save: SaveOptions, context: &Context) -> Result<Settings> {
+        let settings = JobOptions { cpu: self.cpu, transform: self.transform, save }.settings(context)?;
+        Ok(Settings { memory: self.memory.unwrap_or(settings.memory / 5 * 4).min(settings.memory), ..settings })
+    }
+}

@@ -1,0 +1,39 @@
+//! `inspect`: what a checkpoint holds, and whether it is sound.
+
+use super::context::Context;
+use crate::folder::Checkpoint;
+use crate::gimps::outcome::Errors;
+use anyhow::{Context as _, Result};
+use std::fmt::Write;
+use std::path::Path;
+
+pub fn run(path: &Path, full: bool, context: &Context) -> Result<()> {
+    let checkpoint = Checkpoint::read(path).with_context(|| format!("{} is not a sound checkpoint", path.display()))?;
+    let Checkpoint { worktype, modulus, iteration, .. } = &checkpoint;
+    let residue = checkpoint.residues.first();
+    let res64 = residue.map(|residue| format!("{:016X}", residue.res64()));
+    let mut text = format!("{modulus} {worktype}: sound, at iteration {iteration}");
+    let mut json = serde_json::json!({
+        "exponent": checkpoint.exponent(),
+        "worktype": worktype,
+        "iteration": iteration,
+        "res64": res64,
+    });
+    if let Some(res64) = res64 {
+        write!(text, ", Res64 {res64}")?;
+    }
+    // The state of every test begins with its errors.
+    if ["LL", "PRP-3", "Cert", "Pepin"].contains(&worktype.as_str()) {
+        let errors: Errors = checkpoint.state()?;
+        write!(text, ", errors: {}", errors.total())?;
+        json["error-code"] = errors.code().into();
+    }
+    if let Some(residue) = residue.filter(|_| full) {
+        let mut words = residue.words().iter().rev().skip_while(|&&word| word == 0);
+        let mut hex = format!("{:X}", words.next().unwrap_or(&0));
+        words.try_for_each(|word| write!(hex, "{word:016X}"))?;
+        write!(text, "\n{hex}")?;
+        json["residue"] = hex.into();
+    }
+    context.report(text, &json)
+}

@@ -1,0 +1,75 @@
+//! The top of the command line: which command runs, in which folder, and in what form it answers.
+
+mod add;
+mod board;
+mod context;
+mod direct;
+mod estimate;
+mod factoring;
+mod import;
+mod inspect;
+mod is_prime;
+mod manual;
+mod mlucas_flags;
+mod options;
+mod primality;
+mod results;
+mod run;
+mod screen;
+mod self_test;
+mod service;
+mod status;
+mod timing;
+
+pub use mlucas_flags::translate_mlucas_flags;
+
+use crate::base::bad_argument;
+use anyhow::Result;
+use context::Context;
+
+const EXAMPLES: &str = "\
+Examples:
+  eciton ll 86243       Prove 2^86243 - 1 prime
+  eciton self-test      Check this machine and tune for it
+  eciton prp 140000041  A first-time GIMPS test, with a proof; stop and restart it at will
+
+Exit status: 0 when answered or cleanly stopped, 2 for bad arguments, 1 for any other failure.";
+
+/// A Mersenne-prime hunter for small ARM boards and x86
+#[derive(clap::Parser)]
+#[command(name = "eciton", version, after_help = EXAMPLES, args_override_self = true)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    context: Context,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Primality(primality::Command),
+    #[command(flatten)]
+    Factoring(factoring::Command),
+    #[command(flatten)]
+    Integer(is_prime::Command),
+    #[command(flatten)]
+    Service(service::Command),
+    #[command(flatten)]
+    Manual(manual::Command),
+}
+
+impl Cli {
+    pub fn run(self) -> Result<()> {
+        if self.context.dir.is_file() {
+            return Err(bad_argument(format!("{} is a file; --dir takes a folder", self.context.dir.display())));
+        }
+        match self.command {
+            Command::Primality(command) => command.run(&self.context),
+            Command::Factoring(command) => command.run(&self.context),
+            Command::Integer(command) => command.run(&self.context),
+            Command::Service(command) => command.run(&self.context),
+            Command::Manual(command) => command.run(&self.context),
+        }
+    }
+}

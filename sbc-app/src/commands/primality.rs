@@ -1,0 +1,131 @@
+//! The command line of the primality tests and their tools.
+
+use super::context::Context;
+use super::options::{JobOptions, proof_powers};
+use super::{direct, inspect, self_test, timing};
+use crate::base::bad_argument;
+use crate::base::spelling::parse_exponent;
+use crate::gimps::outcome::Outcome;
+use crate::job::{Console, Session, Settings};
+use crate::work::Task;
+use crate::work::primality::verify::verify;
+use crate::work::primality::{Test, verdict};
+use anyhow::{Context as _, Result};
+use std::path::{Path, PathBuf};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Lucas-Lehmer test: prove 2^P - 1 prime or composite
+    ///
+    /// It saves its work as it goes and on Ctrl-C; the same command resumes it.
+    Ll {
+        /// The exponent, from 2 to 1,100,000,000
+        #[arg(value_name = "P", value_parser = parse_exponent)]
+        exponent: u32,
+        #[command(flatten)]
+        options: TestOptions,
+    },
+    /// Probable-prime test of 2^P - 1, with the Gerbicz check and a proof
+    ///
+    /// This is what GIMPS wants for a first test. The proof goes to proof/. It saves its work as it goes and on
+    /// Ctrl-C; the same command resumes it.
+    Prp {
+        /// The exponent, from 2 to 1,100,000,000
+        #[arg(value_name = "P", value_parser = parse_exponent)]
+        exponent: u32,
+        /// Known factors, in decimal: test the cofactor that they leave
+        #[arg(long, value_name = "A,B", value_delimiter = ',')]
+        factors: Vec<String>,
+        /// Keep 2^K residues for the proof; 0 for no proof [default: by the exponent and the free disk]
+        #[arg(long, value_name = "K", value_parser = proof_powers())]
+        proof_power: Option<u8>,
+        #[command(flatten)]
+        options: TestOptions,
+    },
+    /// Verify a PRP proof from eciton, Prime95 or PRPLL
+    Verify {
+        /// The proof file
+        file: PathBuf,
+        #[command(flatten)]
+        job: JobOptions,
+    },
+    /// Pépin's test of the Fermat number 2^(2^M) + 1
+    #[command(mut_arg("shift", |shift| shift.hide(true)))]
+    Pepin {
+        /// The index, from 0 to 30
+        #[arg(value_name = "M")]
+        index: u32,
+        #[command(flatten)]
+        options: TestOptions,
+    },
+    /// Check and time the transforms on this machine, and write the fastest to tuning.toml
+    SelfTest(self_test::Options),
+    /// Show what a checkpoint holds, and whether it is sound
+    Inspect {
+        /// A file from checkpoints/
+        file: PathBuf,
+        /// Print the whole residue, in hex
+        #[arg(long)]
+        full: bool,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct TestOptions {
+    #[command(flatten)]
+    job: JobOptions,
+    /// Initial shift, taken modulo P [default: random]
+    #[arg(long, value_name = "H")]
+    shift: Option<u32>,
+    /// Timing run: do just N squarings, with no checkpoint or check, and report the speed
+    #[arg(long, value_name = "N")]
+    iterations: Option<u32>,
+    /// Add 1 to the residue after iteration N, to show the checks at work
+    #[arg(long, value_name = "N")]
+    inject_fault: Option<u32>,
+}
+
+impl Command {
+    pub fn run(self, context: &Context) -> Result<()> {
+        match self {
+            Self::Ll { exponent, options } => options.run(Test::Ll { exponent }, None, context),
+            Self::Prp { exponent, factors, proof_power, options } => {
+                options.run(Test::Prp { exponent, factors }, proof_power, context)
+            }
+            Self::Pepin { index, options } => options.run(Test::Pepin { index }, None, context),
+            Self::Verify { file, job } => verify_proof(&file, job.settings(context)?, context),
+            Self::SelfTest(options) => self_test::run(&options, context),
+            Self::Inspect { file, full } => inspect::run(&file, full, context),
+        }
+    }
+}
+
+impl TestOptions {
+    fn run(self, test: Test, proof_power: Option<u8>, context: &Context) -> Result<()> {
+        let Self { job, shift, iterations, inject_fault } = self;
+        let settings = Settings { shift, proof_power, inject_fault, ..job.settings(context)? };
+        test.check()?;
+        let last = iterations.unwrap_or(test.iterations());
+        if inject_fault.is_some_and(|iteration| !(1..=last).contains(&iteration)) {
+            return Err(bad_argument(format!("--inject-fault must name an iteration from 1 to {last}")));
+        }
+        match (test.algebraic_factor(), iterations) {
+            (Some(outcome), _) => context.report(&outcome, &outcome.to_json()),
+            (None, Some(iterations)) => timing::run(&test, iterations, settings, context),
+            (None, None) => direct::run(&Task::Test(test), settings, context),
+        }
+    }
+}
+
+fn verify_proof(path: &Path, settings: Settings, context: &Context) -> Result<()> {
+    let console = Console::default();
+    let session = Session::new(settings, &console)?;
+    let judge = || {
+        let (header, last, proof) = verify(&session, path, &context.dir)?;
+        anyhow::Ok(Outcome { proof: Some(proof), ..verdict(&session, &last, header.base, &header.factors)? })
+    };
+    let outcome = judge().with_context(|| format!("{} is not verified", path.display()))?;
+    let mut json = outcome.to_json();
+    json["valid"] = true.into();
+    context.report(format_args!("The proof is valid: {outcome}"), &json)
+}

@@ -1,0 +1,144 @@
+//! The one file format for saved work. Nothing in it depends on the FFT length, the back end or the machine.
+//!
+//! `ECITONCK`, the version and the header's length (u32 each), the header (postcard), the residues, and the CRC-32 of
+//! all that. Numbers are little-endian.
+
+use anyhow::{Context, Result, ensure};
+use eciton_core::{Modulus, Residue};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::path::Path;
+
+const MAGIC: &[u8; 8] = b"ECITONCK";
+const VERSION: u32 = 1;
+const MAX_HEADER_BYTES: u32 = 1 << 26;
+
+/// The state of a job between two steps.
+#[derive(Clone, Debug)]
+pub struct Checkpoint {
+    /// As in the result line.
+    pub worktype: String,
+    pub modulus: Modulus,
+    /// How far the job is, in its own unit.
+    pub iteration: u64,
+    /// Unshifted. The first is the one that `inspect` shows.
+    pub residues: Vec<Residue>,
+    /// Whether it has passed a check that later ones may fail. The last such one is kept apart.
+    pub is_anchor: bool,
+    state: Vec<u8>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    worktype: String,
+    is_fermat: bool,
+    exponent: u32,
+    iteration: u64,
+    is_anchor: bool,
+    residues: u32,
+    state: Vec<u8>,
+}
+
+/// A sound file that a later release wrote. It must not be taken for a damaged one.
+#[derive(Debug)]
+pub struct TooNew(u32);
+
+impl std::fmt::Display for TooNew {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "it has format version {}, from a later release; upgrade eciton", self.0)
+    }
+}
+
+impl std::error::Error for TooNew {}
+
+impl Checkpoint {
+    /// `state` is whatever else the job needs. Postcard encodes it, so the order of its fields is part of the format.
+    pub fn new(
+        worktype: &str,
+        modulus: Modulus,
+        iteration: u64,
+        state: &impl Serialize,
+        residues: Vec<Residue>,
+    ) -> Self {
+        let state = postcard::to_allocvec(state).expect("a state is plain data");
+        Self { worktype: worktype.into(), modulus, iteration, residues, is_anchor: false, state }
+    }
+
+    /// The state that was given to [`new`](Self::new).
+    pub fn state<T: DeserializeOwned>(&self) -> Result<T> {
+        postcard::from_bytes(&self.state).ok().context("its header does not fit this kind of work")
+    }
+
+    /// The p of 2^p − 1, or the m of F_m.
+    pub fn exponent(&self) -> u32 {
+        let (Modulus::Mersenne(exponent) | Modulus::Fermat(exponent)) = self.modulus;
+        exponent
+    }
+
+    pub fn write(&self, file: &mut dyn Write) -> io::Result<()> {
+        let header = Header {
+            worktype: self.worktype.clone(),
+            is_fermat: matches!(self.modulus, Modulus::Fermat(_)),
+            exponent: self.exponent(),
+            iteration: self.iteration,
+            is_anchor: self.is_anchor,
+            residues: self.residues.len() as u32,
+            state: self.state.clone(),
+        };
+        let header = postcard::to_allocvec(&header).map_err(io::Error::other)?;
+        let start = [MAGIC, &VERSION.to_le_bytes()[..], &(header.len() as u32).to_le_bytes(), &header].concat();
+        let mut checksum = crc32fast::Hasher::new();
+        for bytes in [start].into_iter().chain(self.residues.iter().map(Residue::to_le_bytes)) {
+            checksum.update(&bytes);
+            file.write_all(&bytes)?;
+        }
+        file.write_all(&checksum.finalize().to_le_bytes())
+    }
+
+    /// Reads a sound file, or says what is wrong with it.
+    pub fn read(path: &Path) -> Result<Self> {
+        ensure!(path.metadata()?.is_file(), "it is not a regular file");
+        let mut file = File::open(path)?;
+        let length = file.metadata()?.len();
+        let mut start: [u8; 16] = [0; 16];
+        ensure!(length >= 20, "it is cut short, at {length} bytes");
+        file.read_exact(&mut start)?;
+        ensure!(start.starts_with(MAGIC), "it is not an eciton checkpoint");
+        ensure!(checksum_holds(path, length)?, "it is cut short or damaged: its checksum is wrong");
+        let [version, header_bytes] =
+            [8, 12].map(|at| u32::from_le_bytes([start[at], start[at + 1], start[at + 2], start[at + 3]]));
+        ensure!(version <= VERSION, TooNew(version));
+        ensure!(header_bytes <= MAX_HEADER_BYTES, "its header is too long");
+        let mut next = |count: usize| {
+            let mut bytes: Vec<u8> = vec![0; count];
+            file.read_exact(&mut bytes).map(|()| bytes)
+        };
+        let header: Header =
+            postcard::from_bytes(&next(header_bytes as usize)?).ok().context("its header is malformed")?;
+        let modulus = if header.is_fermat { Modulus::Fermat } else { Modulus::Mersenne }(header.exponent);
+        let residue_bytes: usize = if modulus.is_supported() { modulus.residue_bytes() } else { 0 };
+        let expected = 20 + u64::from(header_bytes) + u64::from(header.residues) * residue_bytes as u64;
+        ensure!(length == expected && (residue_bytes > 0 || header.residues == 0), "its length belies its header");
+        let residues = (0..header.residues)
+            .map(|_| Ok(Residue::from_le_bytes(modulus, &next(residue_bytes)?)))
+            .collect::<Result<_>>()?;
+        let Header { worktype, iteration, is_anchor, state, .. } = header;
+        Ok(Self { worktype, modulus, iteration, residues, is_anchor, state })
+    }
+}
+
+/// Every version ends in the checksum, so a flipped bit in the version does not pass for a later release.
+fn checksum_holds(path: &Path, length: u64) -> io::Result<bool> {
+    let mut file = File::open(path)?;
+    let mut checksum = crc32fast::Hasher::new();
+    let mut buffer: Vec<u8> = vec![0; 1 << 16];
+    for at in (0..length - 4).step_by(1 << 16) {
+        let piece: &mut [u8] = &mut buffer[..(length - 4 - at).min(1 << 16) as usize];
+        file.read_exact(piece)?;
+        checksum.update(piece);
+    }
+    file.read_exact(&mut buffer[..4])?;
+    Ok(buffer[..4] == checksum.finalize().to_le_bytes())
+}

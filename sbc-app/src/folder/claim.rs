@@ -1,0 +1,147 @@
+//! One job's files in `checkpoints/`, and the lock that keeps a second program away from them.
+
+use super::Checkpoint;
+use crate::base::{durable, output};
+use anyhow::Result;
+use std::cell::Cell;
+use std::fs::{self, File, TryLockError};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+const NEWEST: &str = "ckpt";
+const PREVIOUS: &str = "previous.ckpt";
+const ANCHOR: &str = "checked.ckpt";
+
+/// The right to a job's files. The kernel releases it if the program dies.
+pub struct Claim {
+    dir: PathBuf,
+    name: String,
+    lock: Option<(File, PathBuf)>,
+    resumes: bool,
+    has_saved: Cell<bool>,
+}
+
+/// Another program, or another worker, is doing that job.
+#[derive(Debug)]
+pub struct Taken(String);
+
+impl std::fmt::Display for Taken {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "{} is already running in this folder; stop it, or give another --dir", self.0)
+    }
+}
+
+impl std::error::Error for Taken {}
+
+impl Claim {
+    /// The file that the holder of a claim keeps locked.
+    pub fn lock_path(dir: &Path, name: &str) -> PathBuf {
+        dir.join(format!(".{name}.lock"))
+    }
+
+    /// Fails only with [`Taken`]. In a folder that cannot be written there is no lock, and nothing to protect.
+    pub fn take(dir: &Path, name: &str) -> Result<Self> {
+        let mut claim: Self =
+            Self { dir: dir.into(), name: name.into(), lock: None, resumes: false, has_saved: false.into() };
+        let path = Self::lock_path(dir, name);
+        while claim.lock.is_none() {
+            let file =
+                match fs::create_dir_all(dir).and_then(|()| File::options().append(true).create(true).open(&path)) {
+                    Ok(file) => file,
+                    Err(error) => {
+                        output::log(format_args!("warning: cannot write in {}: {error}", dir.display()));
+                        break;
+                    }
+                };
+            if let Err(TryLockError::WouldBlock) = file.try_lock() {
+                // `status` looks at a lock by sharing it for a moment.
+                if file.try_lock_shared().is_ok() {
+                    continue;
+                }
+                return Err(Taken(name.into()).into());
+            }
+            // The last holder may have removed the file between our opening and locking it.
+            if file.metadata().map_or(true, |metadata| metadata.nlink() > 0) {
+                claim.lock = Some((file, path.clone()));
+            }
+        }
+        let resumes = claim.checkpoints().next().is_some();
+        claim.resumes = resumes;
+        Ok(claim)
+    }
+
+    /// The folder that it is in.
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    /// `checkpoints/<name>.<ending>`.
+    pub fn path(&self, ending: &str) -> PathBuf {
+        self.dir.join("checkpoints").join(format!("{}.{ending}", self.name))
+    }
+
+    /// The checkpoints that exist, newest first.
+    pub fn checkpoints(&self) -> impl Iterator<Item = PathBuf> {
+        [NEWEST, PREVIOUS, ANCHOR].map(|ending| self.path(ending)).into_iter().filter(|path| path.exists())
+    }
+
+    /// Whether an earlier run left a checkpoint.
+    pub fn resumes(&self) -> bool {
+        self.resumes
+    }
+
+    /// Whether the job had a checkpoint, or has run long enough to try to write one.
+    pub fn has_checkpoint(&self) -> bool {
+        self.resumes || self.has_saved.get()
+    }
+
+    /// Saves a checkpoint. The older ones are touched only once it is whole on the disk.
+    pub fn save(&self, checkpoint: &Checkpoint) -> Result<()> {
+        self.has_saved.set(true);
+        let (newest, previous, anchor) = (self.path(NEWEST), self.path(PREVIOUS), self.path(ANCHOR));
+        let aside = durable::write_aside(&newest, |file| checkpoint.write(file))?;
+        if newest.exists() {
+            durable::rename(&newest, &previous)?;
+        }
+        durable::rename(&aside, &newest)?;
+        if checkpoint.is_anchor {
+            durable::rename(&durable::write_aside(&anchor, |file| checkpoint.write(file))?, &anchor)?;
+            drop(fs::remove_file(previous));
+        }
+        Ok(())
+    }
+
+    /// The folder of the residues that a proof is built from, and of the proof until it is published.
+    pub fn proof_folder(&self) -> PathBuf {
+        self.path("residues")
+    }
+
+    /// Moves the job's verified proof, if it has one, into `proof/`, and removes the rest. Record the result first.
+    pub fn close(&self) -> Result<()> {
+        for entry in fs::read_dir(self.proof_folder()).into_iter().flatten().flatten() {
+            if entry.path().extension().is_some_and(|extension| extension == "proof") {
+                durable::rename(&entry.path(), &self.dir.join("proof").join(entry.file_name()))?;
+            }
+        }
+        self.remove_checkpoints();
+        Ok(())
+    }
+
+    /// Removes all that the job kept. What cannot be removed does no harm.
+    pub fn remove_checkpoints(&self) {
+        drop(fs::remove_dir_all(self.proof_folder()));
+        for ending in [ANCHOR, PREVIOUS, NEWEST] {
+            for suffix in [".tmp", ".bad", ""] {
+                drop(fs::remove_file(self.path(&format!("{ending}{suffix}"))));
+            }
+        }
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        if let Some((_, path)) = &self.lock {
+            drop(fs::remove_file(path));
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! The files of a folder, and the order that makes them safe against a power cut.
+
+mod checkpoint;
+mod claim;
+pub mod ledger;
+pub mod lock;
+pub mod queue;
+mod record;
+pub mod summary;
+pub mod work_file;
+
+pub use checkpoint::{Checkpoint, TooNew};
+pub use claim::{Claim, Taken};
+pub use record::{RESULTS_FILE, record};

@@ -1,0 +1,238 @@
+//! One line of the work file, in the forms that Prime95, Mlucas, PRPLL and AutoPrimeNet write.
+
+use anyhow::{Context, Result, bail, ensure};
+use eciton_core::Modulus;
+use std::str::FromStr;
+
+/// The longest line, in bytes.
+pub const MAX_LINE: usize = 10_000;
+/// As a depth of trial factoring: none is wanted.
+pub const NO_TRIAL_FACTORING: u32 = 99;
+
+/// What a line asks for.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Assignment {
+    pub goal: Goal,
+    pub number: Modulus,
+    /// PrimeNet's name for it, in upper case.
+    pub aid: Option<String>,
+    pub double_check: bool,
+    /// The depth of trial factoring that is done.
+    pub bits: u32,
+    /// The tests that a factor would save; 0 if no P−1 is wanted.
+    pub tests_saved: f64,
+    pub b1: Option<u64>,
+    pub b2: Option<u64>,
+    /// In decimal.
+    pub known_factors: Vec<String>,
+    /// The least FFT length, in words.
+    pub least_length: Option<u32>,
+}
+
+/// The job that ends an assignment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Goal {
+    LucasLehmer,
+    Prp,
+    Pepin,
+    Cert { squarings: u32 },
+    TrialFactoring { to_bits: Option<u32> },
+    PMinus1,
+}
+
+impl Assignment {
+    /// A job with no factoring before it.
+    pub fn new(goal: Goal, number: Modulus) -> Self {
+        Self {
+            goal,
+            number,
+            aid: None,
+            double_check: false,
+            bits: NO_TRIAL_FACTORING,
+            tests_saved: 0.0,
+            b1: None,
+            b2: None,
+            known_factors: Vec::new(),
+            least_length: None,
+        }
+    }
+
+    pub fn wants_factoring(&self) -> bool {
+        self.bits < NO_TRIAL_FACTORING || self.tests_saved > 0.0
+    }
+
+    /// AutoPrimeNet rewrites a line while it is being done: it adds the AID, and may change the depth.
+    pub fn is_same_job(&self, other: &Self) -> bool {
+        let identity = |it: &Self| match it.goal {
+            Goal::TrialFactoring { .. } => (it.goal, it.number, false, it.bits, None, None),
+            Goal::PMinus1 => (it.goal, it.number, false, 0, it.b1, it.b2),
+            _ => (it.goal, it.number, it.double_check, 0, None, None),
+        };
+        identity(self) == identity(other) && self.known_factors == other.known_factors
+    }
+
+    /// `None` for a blank line, a comment or a section header.
+    pub fn parse(line: &str) -> Result<Option<Self>> {
+        ensure!(line.len() <= MAX_LINE, "it has {} bytes, and the limit is {MAX_LINE}", line.len());
+        // Joining files of different encodings leaves marks and zeros in the middle.
+        let line = line.replace(['\0', '\u{FEFF}', '\u{200B}'], "").replace(['“', '”'], "\"").to_uppercase();
+        let line = line.split(['#']).next().and_then(|it| it.split("//").next()).unwrap_or("").trim();
+        if !line.starts_with(char::is_alphanumeric) && !line.starts_with('"') {
+            return Ok(None);
+        }
+        let mut this = Self::new(Goal::LucasLehmer, Modulus::Mersenne(0));
+        let line = this.take_bounds(line)?;
+        let (keyword, rest) = line.split_once('=').context("it is not a work line, such as Test=9941")?;
+        let rest = this.take_factors(rest)?;
+        let fields: Vec<&str> = rest.trim_end().trim_end_matches(',').split(',').map(str::trim).collect();
+        let fields = this.take_labels(&fields)?;
+        this.read_fields(&keyword.replace(char::is_whitespace, ""), fields)?;
+        let takes_factors = matches!(this.goal, Goal::Prp | Goal::PMinus1);
+        ensure!(takes_factors || this.known_factors.is_empty(), "only PRP and P-1 lines take known factors");
+        Ok(Some(this))
+    }
+
+    /// gpuowl's `B1=n,B2=n;` before the keyword.
+    fn take_bounds<'a>(&mut self, line: &'a str) -> Result<&'a str> {
+        let Some((bounds, rest)) = line.split_once(';').filter(|_| line.starts_with('B')) else { return Ok(line) };
+        for bound in bounds.split(',') {
+            match bound.split_once('=').map(|(name, value)| (name.trim(), value.trim())) {
+                Some(("B1", value)) => self.b1 = Some(number(value, "B1")?),
+                Some(("B2", value)) => self.b2 = Some(number(value, "B2")?),
+                _ => bail!("only B1= and B2= may stand before the keyword"),
+            }
+        }
+        Ok(rest)
+    }
+
+    /// Only what is quoted is a factor.
+    fn take_factors<'a>(&mut self, fields: &'a str) -> Result<&'a str> {
+        let Some((rest, quoted)) = fields.split_once('"') else { return Ok(fields) };
+        let list = quoted.strip_suffix('"').context("the known factors must end the line, in one pair of quotes")?;
+        for factor in list.split(',').map(|it| it.trim().trim_start_matches('0')).filter(|_| !list.is_empty()) {
+            ensure!(!factor.is_empty() && factor.bytes().all(|b| b.is_ascii_digit()), "{factor:?} is not a factor");
+            self.known_factors.push(factor.to_owned());
+        }
+        self.known_factors.sort_by(|a, b| (a.len(), a).cmp(&(b.len(), b)));
+        Ok(rest)
+    }
+
+    /// The AID, then Prime95's `FFT2=` and `EXT=`.
+    fn take_labels<'a>(&mut self, mut fields: &'a [&'a str]) -> Result<&'a [&'a str]> {
+        while let [label, rest @ ..] = fields {
+            match label.split_once('=').map(|(name, value)| (name.trim(), value.trim())) {
+                Some(("FFT" | "FFT2", length)) => {
+                    let unit = [('K', 1024.0), ('M', 1048576.0)]
+                        .iter()
+                        .find(|it| length.ends_with(it.0))
+                        .map_or(1.0, |it| it.1);
+                    self.least_length =
+                        Some((number::<f64>(length.trim_end_matches(['K', 'M']), "the FFT length")? * unit) as u32);
+                }
+                Some(("EXT", _)) => {}
+                None if label.len() == 32 && label.bytes().all(|b| b.is_ascii_hexdigit()) => {
+                    self.aid = label.bytes().any(|b| b != b'0').then(|| (*label).to_owned());
+                }
+                None if ["N/A", "0"].contains(label) && !rest.is_empty() => {}
+                _ => break,
+            }
+            fields = rest;
+        }
+        Ok(fields)
+    }
+
+    fn read_fields(&mut self, keyword: &str, fields: &[&str]) -> Result<()> {
+        self.double_check = ["DOUBLECHECK", "PRPDC"].contains(&keyword);
+        let exponent: &str;
+        (self.goal, exponent) = match (keyword, fields) {
+            ("TEST" | "DOUBLECHECK" | "ADVANCEDTEST", [p, rest @ ..]) if rest.len() <= 2 => {
+                self.bits = rest.first().map_or(Ok(self.bits), |it| bits(it))?;
+                if !rest.get(1).map_or(Ok(true), |it| flag(it, "pm1done"))? {
+                    self.tests_saved = if self.double_check { 1.0 } else { 2.0 };
+                }
+                (Goal::LucasLehmer, *p)
+            }
+            ("PRP" | "PRPDC", [_, _, _, _, rest @ ..]) if rest.len() <= 4 => {
+                self.bits = rest.first().map_or(Ok(self.bits), |it| bits(it))?;
+                self.tests_saved = rest.get(1).map_or(Ok(0.0), |it| saved(it))?;
+                ensure!(
+                    rest.get(2).is_none_or(|base| ["0", "3"].contains(base)),
+                    "only base 3 is done; known factors go in quotes"
+                );
+                let done = |kind: &&str| ["0", "5"].contains(kind) || *kind == "1" && self.known_factors.is_empty();
+                ensure!(rest.get(3).is_none_or(done), "only residue type 1 is done, or 5 with known factors");
+                (Goal::Prp, mersenne(fields)?)
+            }
+            ("CERT", [_, _, _, _, count]) => {
+                (Goal::Cert { squarings: number(count, "the squarings")? }, mersenne(fields)?)
+            }
+            ("FACTOR", [p, from, to @ ..]) if to.len() <= 1 => {
+                self.bits = bits(from)?;
+                let to_bits = to.first().map(|it| bits(it)).transpose()?;
+                ensure!(to_bits.is_none_or(|to| self.bits < to), "the second depth must be above the first");
+                (Goal::TrialFactoring { to_bits }, *p)
+            }
+            ("PFACTOR", [p, done, double_check]) => {
+                self.bits = bits(done)?;
+                self.tests_saved = if flag(double_check, "is_doublecheck")? { 1.0 } else { 2.0 };
+                (Goal::PMinus1, *p)
+            }
+            ("PFACTOR", [_, _, _, _, done, tests]) => {
+                (self.bits, self.tests_saved) = (bits(done)?, saved(tests)?);
+                (Goal::PMinus1, mersenne(fields)?)
+            }
+            // Stage 2 always starts at B1, which covers whatever a later start asks for.
+            ("PMINUS1", [_, _, _, _, b1, b2, rest @ ..]) if rest.len() <= 2 => {
+                let (b1, b2): (u64, u64) = (number(b1, "B1")?, number(b2, "B2")?);
+                (self.b1, self.b2) = (Some(b1), (b2 > 0).then_some(b2.max(b1)));
+                (self.bits, self.tests_saved) = (rest.first().map_or(Ok(0), |it| bits(it))?, 1.0);
+                rest.get(1).map(|it| number::<u64>(it, "the start of stage 2")).transpose()?;
+                (Goal::PMinus1, mersenne(fields)?)
+            }
+            ("FERMAT,TEST", [m]) => {
+                (self.goal, self.number) = (Goal::Pepin, Modulus::Fermat(number(m, "the index")?));
+                return Ok(());
+            }
+            _ => bail!(match keyword {
+                "TEST" | "DOUBLECHECK" | "ADVANCEDTEST" => "its fields must be p[,bits,pm1done]",
+                "PRP" | "PRPDC" => "its fields must be 1,2,p,-1[,bits,saved[,base,type]][,\"factors\"]",
+                "CERT" => "its fields must be 1,2,p,-1,squarings",
+                "FACTOR" => "its fields must be p,frombits[,tobits]",
+                "PFACTOR" => "its fields must be 1,2,p,-1,bits,saved[,\"factors\"]",
+                "PMINUS1" => "its fields must be 1,2,p,-1,B1,B2[,bits[,B2start]][,\"factors\"]",
+                _ => "eciton does only Test, DoubleCheck, PRP, PRPDC, Cert, Factor, Pfactor, Pminus1 and Fermat,Test",
+            }),
+        };
+        self.number = Modulus::Mersenne(number(exponent, "the exponent")?);
+        Ok(())
+    }
+}
+
+fn number<T: FromStr>(field: &str, name: &str) -> Result<T> {
+    field.parse().ok().with_context(|| format!("{name} cannot be {field:.40}: it must be a number, within the limits"))
+}
+
+/// The n of k·b^n + c.
+fn mersenne<'a>(fields: &[&'a str]) -> Result<&'a str> {
+    let (k, b, c): (f64, u32, i64) = (number(fields[0], "k")?, number(fields[1], "b")?, number(fields[3], "c")?);
+    ensure!((k, b, c) == (1.0, 2, -1), "only Mersenne numbers, 1,2,p,-1, are done");
+    Ok(fields[2])
+}
+
+/// Three digits are refused even with a leading 0: they are an exponent written with commas.
+fn bits(field: &str) -> Result<u32> {
+    let whole = field.split_once('.').filter(|it| it.1.parse::<u32>().is_ok()).map_or(field, |it| it.0);
+    ensure!(whole.len() <= 2, "the depth cannot be {field:.40}: it must be from 0 to 99 bits");
+    number(whole, "the depth")
+}
+
+fn saved(field: &str) -> Result<f64> {
+    let tests: f64 = number(field, "the tests saved")?;
+    ensure!((0.0..=100.0).contains(&tests), "the tests saved must be from 0 to 100");
+    Ok(tests)
+}
+
+fn flag(field: &str, name: &str) -> Result<bool> {
+    ensure!(["0", "1"].contains(&field), "{name} must be 0 or 1");
+    Ok(field == "1")
+}

@@ -1,0 +1,174 @@
+//! What a finished job says: a GIMPS result line, and the same in words.
+
+use crate::base::output::now;
+use serde::{Deserialize, Serialize};
+use std::fmt;
+
+/// One line of `results.txt`. Each kind of work fills in its own fields, and the rest are left out.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+pub struct Outcome {
+    pub status: Option<Verdict>,
+    /// The p of 2^p − 1. A Fermat number has `k`, `b`, `n` and `c` instead, for k·b^n + c.
+    pub exponent: Option<u32>,
+    pub k: Option<u32>,
+    pub b: Option<u32>,
+    pub n: Option<u32>,
+    pub c: Option<i32>,
+    pub worktype: String,
+    pub res64: Option<String>,
+    /// The Selfridge-Hurwitz residues: modulo 2^35 − 1, 2^36 − 1 and 2^36.
+    pub res35m1: Option<u64>,
+    pub res36m1: Option<u64>,
+    pub res36: Option<u64>,
+    pub residue_type: Option<u8>,
+    pub res2048: Option<String>,
+    pub known_factors: Vec<String>,
+    pub factors: Vec<String>,
+    pub b1: Option<u64>,
+    pub b2: Option<u64>,
+    pub bitlo: Option<u32>,
+    pub bithi: Option<u32>,
+    pub rangecomplete: Option<bool>,
+    /// What was searched of an incomplete range, in decimal; and as `I/N`, if it is a shard of the whole bit levels.
+    pub from_k: Option<String>,
+    pub to_k: Option<String>,
+    pub shard: Option<String>,
+    pub sha3_hash: Option<String>,
+    pub squarings: Option<u32>,
+    pub fft_length: Option<u32>,
+    pub shift_count: Option<u32>,
+    pub error_code: Option<String>,
+    pub errors: Option<serde_json::Value>,
+    pub proof: Option<ProofSummary>,
+    pub program: Program,
+    pub timestamp: String,
+    pub aid: Option<String>,
+    /// Set on a double-check that has no AID to tell it from the first test.
+    pub double_check: Option<bool>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Verdict {
+    #[serde(rename = "P")]
+    Prime,
+    #[serde(rename = "C")]
+    Composite,
+    #[serde(rename = "F")]
+    Factored,
+    #[serde(rename = "NF")]
+    NoFactor,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ProofSummary {
+    pub version: u32,
+    pub power: u32,
+    pub hashsize: u32,
+    pub md5: String,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Program {
+    pub name: String,
+    pub version: String,
+}
+
+/// The errors that a job has caught and recovered from. Checkpoints hold this, so its layout is fixed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Errors {
+    pub roundoff: u32,
+    /// Failed sum checks.
+    pub sum: u32,
+    /// Impossible residues, and primes that were not confirmed.
+    pub residue: u32,
+    pub jacobi: u32,
+    pub gerbicz: u32,
+}
+
+impl Errors {
+    pub fn total(&self) -> u32 {
+        self.roundoff + self.sum + self.residue + self.jacobi + self.gerbicz
+    }
+
+    /// GIMPS's `error-code`: each count in its own bits, stopping at their maximum.
+    pub fn code(&self) -> String {
+        let fields: [(u32, u32, u32); 5] = [
+            (self.sum, 15, 0),
+            (self.jacobi, 15, 4),
+            (self.roundoff, 63, 8),
+            (self.residue, 1, 14),
+            (self.gerbicz, 15, 20),
+        ];
+        format!("{:08X}", fields.iter().map(|&(count, most, bit)| count.min(most) << bit).sum::<u32>())
+    }
+}
+
+impl Outcome {
+    /// A result for 2^p − 1, signed and dated.
+    pub fn new(worktype: &str, exponent: u32) -> Self {
+        Self {
+            exponent: Some(exponent),
+            worktype: worktype.into(),
+            program: Program { name: "eciton".into(), version: env!("CARGO_PKG_VERSION").into() },
+            timestamp: now(),
+            ..Self::default()
+        }
+    }
+
+    /// The factor that a composite exponent implies: if q divides p, then 2^q − 1 divides 2^p − 1.
+    pub fn implied(worktype: &str, exponent: u32) -> Option<Self> {
+        let divisor = (2..=exponent.isqrt()).find(|&divisor| exponent.is_multiple_of(divisor))?;
+        let factors = vec![crate::base::bignum::mersenne(divisor).to_string()];
+        Some(Self { status: Some(Verdict::Factored), factors, ..Self::new(worktype, exponent) })
+    }
+
+    /// The line, without the fields that are not set.
+    pub fn to_json(&self) -> serde_json::Value {
+        let mut line = serde_json::to_value(self).expect("every key is a string");
+        if let Some(fields) = line.as_object_mut() {
+            fields.retain(|_, value| !value.is_null() && !value.as_array().is_some_and(Vec::is_empty));
+        }
+        line
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.exponent {
+            Some(exponent) => write!(formatter, "M{exponent}")?,
+            None => write!(formatter, "F{}", self.n.unwrap_or(1).trailing_zeros())?,
+        }
+        self.known_factors.iter().try_for_each(|factor| write!(formatter, "/{factor}"))?;
+        match (self.status, self.factors.as_slice()) {
+            (Some(Verdict::Prime), _) if self.residue_type.is_some() => write!(formatter, " is a probable prime")?,
+            (Some(Verdict::Prime), _) => write!(formatter, " is prime")?,
+            (Some(Verdict::Composite), _) => write!(formatter, " is composite")?,
+            (Some(Verdict::Factored), [factor]) => write!(formatter, " has the factor {factor}")?,
+            (Some(Verdict::Factored), factors) => write!(formatter, " has the factors {}", factors.join(", "))?,
+            (Some(Verdict::NoFactor), _) => write!(formatter, ": no factor found")?,
+            (None, _) => write!(formatter, ": certified")?,
+        }
+        let details = [
+            self.res64.as_ref().map(|res64| format!("Res64 {res64}")),
+            self.res35m1
+                .zip(self.res36m1)
+                .zip(self.res36)
+                .map(|((a, b), c)| format!("Selfridge-Hurwitz residues {a} mod 2^35-1, {b} mod 2^36-1, {c} mod 2^36")),
+            match (&self.from_k, &self.to_k) {
+                (Some(low), Some(high)) => Some(format!("k from {low} to {high}")),
+                _ => self.bitlo.zip(self.bithi).map(|(low, high)| format!("from 2^{low} to 2^{high}")),
+            },
+            self.b1.map(|b1| format!("B1 {b1}")),
+            self.b2.map(|b2| format!("B2 {b2}")),
+            self.sha3_hash.as_ref().map(|hash| format!("SHA3 {hash}")),
+            self.proof.as_ref().map(|proof| format!("proof of power {}", proof.power)),
+            self.error_code.as_ref().filter(|&code| code != "00000000").map(|code| format!("error code {code}")),
+        ];
+        write!(formatter, " ({}", self.worktype)?;
+        details.iter().flatten().try_for_each(|detail| write!(formatter, ", {detail}"))?;
+        formatter.write_str(")")
+    }
+}

@@ -1,0 +1,127 @@
+//! What running programs tell `status`: one line of JSON in the file that each keeps locked.
+//!
+//! The line is overwritten in place and never synced, so it reaches the card at most twice a minute.
+//! The lock ends with its process, so it tells the living from the dead, also across a shared disk.
+
+use super::Status;
+use crate::folder::Claim;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use std::fs::{File, TryLockError};
+use std::io::{BufRead, BufReader};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::time::SystemTime;
+
+/// The name of the claim that `run` holds on its folder.
+pub const SERVICE: &str = "run";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    Working,
+    Idle,
+    /// For the temperature.
+    Paused,
+    /// Running, but silent for too long.
+    Stalled,
+    /// Ended cleanly, or never started.
+    #[default]
+    Stopped,
+    /// Ended by a crash, a kill or a power cut.
+    Dead,
+}
+
+impl std::fmt::Display for State {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.pad(&format!("{self:?}").to_lowercase())
+    }
+}
+
+/// What `run` says of itself.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+pub struct ServiceNote {
+    pub state: State,
+    pub pid: Option<u32>,
+    /// Lines that can be done, those in hand included.
+    pub queued: usize,
+    pub skipped: usize,
+    /// The first few things that need the owner.
+    pub problems: Vec<String>,
+    pub undervoltage_events: u32,
+    pub last_result: Option<String>,
+}
+
+/// What a job says of itself, or what its checkpoint does.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+pub struct JobNote {
+    /// As its files are named.
+    pub name: String,
+    pub number: String,
+    pub exponent: Option<u32>,
+    pub stage: String,
+    pub state: State,
+    pub iteration: u64,
+    pub total: Option<u64>,
+    pub percent: Option<f64>,
+    pub ms_per_iteration: Option<f64>,
+    pub eta_seconds: Option<f64>,
+    pub joules_per_iteration: Option<f64>,
+    pub errors: Option<u32>,
+    pub roundoff: Option<f64>,
+    pub fft_length: Option<u32>,
+    pub cpus: Vec<usize>,
+    pub memory_budget: Option<u64>,
+    /// In seconds since 1970.
+    pub updated: u64,
+}
+
+impl JobNote {
+    /// Takes over a running job's progress.
+    pub fn update(&mut self, status: &Status, state: State) {
+        *self = Self {
+            number: status.number.clone(),
+            exponent: status.number.strip_prefix('M').and_then(|digits| digits.parse().ok()),
+            stage: status.progress.stage.into(),
+            state,
+            iteration: status.progress.done,
+            total: Some(status.progress.total),
+            percent: Some(100.0 * status.fraction()),
+            ms_per_iteration: status.seconds_each.map(|seconds| 1e3 * seconds),
+            eta_seconds: status.seconds_left(),
+            errors: Some(status.progress.errors.total()),
+            roundoff: Some(status.progress.roundoff),
+            fft_length: Some(status.progress.fft_length),
+            updated: unix_time(SystemTime::now()),
+            ..std::mem::take(self)
+        };
+    }
+}
+
+pub fn unix_time(time: SystemTime) -> u64 {
+    time.duration_since(SystemTime::UNIX_EPOCH).map_or(0, |since| since.as_secs())
+}
+
+/// Writes the note of a claim that the caller holds. Work goes on whether that succeeds or not.
+pub fn publish(folder: &Path, name: &str, note: &impl Serialize) {
+    if let (Ok(file), Ok(line)) =
+        (File::options().write(true).open(Claim::lock_path(folder, name)), serde_json::to_string(note))
+    {
+        drop(file.write_all_at((line + "\n").as_bytes(), 0));
+    }
+}
+
+/// The note of a claim, and whether it is still held.
+///
+/// An empty file is left alone: asking for its lock could make the program that is just taking it fail.
+pub fn read<T: DeserializeOwned>(folder: &Path, name: &str) -> Option<(T, bool)> {
+    let attempt = |_| {
+        let file = File::open(Claim::lock_path(folder, name)).ok()?;
+        let note: T = serde_json::from_str(&BufReader::new(&file).lines().next()?.ok()?).ok()?;
+        Some((note, matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock))))
+    };
+    // A read may meet a write.
+    (0..3).find_map(attempt)
+}

@@ -1,0 +1,93 @@
+//! `p<P>.stat`: a job's log, with progress lines in the form that AutoPrimeNet reads from Mlucas.
+
+use super::{Progress, Status};
+use std::collections::VecDeque;
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+/// At this size the older half of a file is dropped.
+const MAX_BYTES: u64 = 256 << 10;
+/// The files of so many finished jobs are kept.
+const FILES_KEPT: usize = 100;
+const SIGNATURE: &str = "eciton";
+
+pub struct StatFile {
+    path: PathBuf,
+    /// The FFT length and stage of the last heading.
+    announced: Option<(u32, &'static str)>,
+}
+
+impl StatFile {
+    /// It is created by its first line.
+    pub fn new(path: PathBuf) -> Self {
+        Self { path, announced: None }
+    }
+
+    /// Adds a progress line, if the job is at a point that such a line can express.
+    pub fn progress(&mut self, status: &Status) {
+        let Progress { stage, done, fft_length, shift, roundoff, .. } = status.progress;
+        let percent = 100.0 * status.fraction();
+        let (counter, seconds) = match (stage, status.seconds_each) {
+            // AutoPrimeNet divides by these percentages.
+            ("stage 1", Some(seconds)) if percent >= 0.01 => ("S1 bit", seconds),
+            ("stage 2", Some(seconds)) if percent >= 0.01 => ("S2 at q", seconds),
+            ("LL" | "PRP" | "Cert" | "Pepin", Some(seconds)) => ("Iter#", seconds),
+            _ => return,
+        };
+        let number: &str = &status.number;
+        if self.announced.replace((fft_length, stage)) != Some((fft_length, stage)) {
+            let length = format!("FFT length {}K = {fft_length} 8-byte floats", fft_length / 1024);
+            let start: &str = if stage == "stage 2" { "; Stage 2 q0 = 0" } else { "" };
+            self.log(&format!("{number}: {SIGNATURE} using {length}, residue shift count = {shift}{start}"));
+        }
+        // AutoPrimeNet takes twenty units of q for one multiplication, and has no room for a percentage of 100.
+        let (done, percent) = (if stage == "stage 2" { 20 * done } else { done }, percent.min(99.99));
+        let speed = format!("[{:8.4} msec/iter]", 1e3 * seconds);
+        self.log(&format!("{number} {counter} = {done} [{percent:5.2}% complete] {speed} MaxErr = {roundoff:.9}."));
+    }
+
+    /// Adds a dated line. Work goes on whether that succeeds or not.
+    pub fn log(&mut self, line: &str) {
+        let line = format!("[{}] {line}\n", crate::base::output::now());
+        let opened = File::options().append(true).create(true).open(&self.path);
+        drop(opened.and_then(|mut file| file.write_all(line.as_bytes())));
+        if self.path.metadata().is_ok_and(|file| file.len() > MAX_BYTES) {
+            let text = fs::read(&self.path).unwrap_or_default();
+            let newer: &[u8] = &text[text.len().saturating_sub(MAX_BYTES as usize / 2)..];
+            drop(crate::base::durable::write(
+                &self.path,
+                newer.splitn(2, |&byte| byte == b'\n').last().unwrap_or(newer),
+            ));
+            self.announced = None;
+        }
+    }
+}
+
+/// The files that eciton began, oldest first. Mlucas's own are never among them.
+pub struct OldStatFiles(VecDeque<PathBuf>);
+
+impl OldStatFiles {
+    pub fn find(folder: &Path) -> Self {
+        let all = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+        let mut ours: Vec<PathBuf> = all.filter(|path| is_ours(path)).collect();
+        ours.sort_by_cached_key(|path| path.metadata().and_then(|file| file.modified()).ok());
+        Self(ours.into())
+    }
+
+    /// Notes the file of a job that has ended, and deletes the oldest beyond the limit.
+    pub fn retire(&mut self, path: PathBuf) {
+        if is_ours(&path) {
+            self.0.retain(|known| *known != path);
+            self.0.push_back(path);
+            self.0.drain(..self.0.len().saturating_sub(FILES_KEPT)).for_each(|old| drop(fs::remove_file(old)));
+        }
+    }
+}
+
+fn is_ours(path: &Path) -> bool {
+    let mut start = String::new();
+    path.extension().is_some_and(|extension| extension == "stat")
+        && File::open(path).and_then(|file| file.take(80).read_to_string(&mut start)).is_ok()
+        && start.contains(SIGNATURE)
+}

@@ -1,0 +1,157 @@
+//! `tuning.toml`: what the self-test found fastest. It is only advice, so nothing wrong with it stops a run.
+
+use super::Settings;
+use crate::base::text::Text;
+use crate::base::{durable, output};
+use crate::board::Board;
+use anyhow::{Result, ensure};
+use eciton_core::{Length, Plan, Radices};
+use serde::{Deserialize, Serialize};
+use std::path::PathBuf;
+use std::sync::Once;
+
+const VERSION: u32 = 1;
+const MAX_BYTES: u64 = 1 << 20;
+const HEADING: &str =
+    "# The fastest radix sets, written by `eciton self-test`. Delete this file to use the defaults.\n";
+
+#[derive(Serialize, Deserialize)]
+struct File {
+    version: u32,
+    #[serde(default, rename = "machine")]
+    profiles: Vec<Profile>,
+}
+
+/// The timings for one kind of core, back end and number of threads. Unlike boards can share a folder.
+#[derive(Clone, Serialize, Deserialize)]
+struct Profile {
+    cpu: String,
+    simd: String,
+    threads: usize,
+    /// The number of jobs at once that gave most.
+    workers: Option<usize>,
+    #[serde(default, rename = "length")]
+    lengths: Vec<Timing>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+struct Timing {
+    fft: String,
+    radices: String,
+    ms_per_iteration: f64,
+}
+
+impl Timing {
+    fn radices(&self) -> Option<Radices> {
+        self.radices.parse().ok()
+    }
+}
+
+/// The tuning file, as it applies to some settings.
+pub struct Tuning {
+    path: PathBuf,
+    /// The timings for exactly these settings.
+    own: Profile,
+    others: Vec<Profile>,
+}
+
+impl Tuning {
+    /// Warns, once, of a file that is unreadable or from another CPU.
+    pub fn load(settings: &Settings) -> Self {
+        static WARNED: Once = Once::new();
+        let path = settings.dir.join("tuning.toml");
+        let warn = |problem: String| {
+            let line =
+                format!("warning: {} {problem}; it is ignored until `eciton self-test` renews it", path.display());
+            WARNED.call_once(|| output::log(line));
+        };
+        let mut others: Vec<Profile> = read(&path).unwrap_or_else(|error| {
+            warn(format!("cannot be read: {}", format!("{error:#}").trim_end()));
+            Vec::new()
+        });
+        let (cpu, simd) = (Board::get().fingerprint(&settings.cpus), settings.hardware.backend.to_string());
+        if let Some(other) = others.first().filter(|_| others.iter().all(|profile| profile.cpu != cpu)) {
+            warn(format!("is from another CPU, {:?}, and this is {cpu:?}", other.cpu));
+        }
+        let threads = settings.cpus.len();
+        let own: Profile =
+            match others.iter().position(|other| (&other.cpu, &other.simd, other.threads) == (&cpu, &simd, threads)) {
+                Some(index) => others.remove(index),
+                None => Profile { cpu, simd, threads, workers: None, lengths: Vec::new() },
+            };
+        Self { path, own, others }
+    }
+
+    /// How many jobs to run at once on these cores.
+    pub fn advised_workers(&self) -> Option<usize> {
+        self.own.workers.filter(|workers| (1..=self.own.threads).contains(workers))
+    }
+
+    /// The fastest set at a length.
+    pub fn radices(&self, length: Length) -> Option<Radices> {
+        self.nearest(length)?.timing(length)?.radices()
+    }
+
+    /// The fastest timed plan that holds the number, if the guess's length was timed to compare with.
+    pub fn improve(&self, guess: Plan) -> Plan {
+        let fastest = || {
+            let guessed = guess.radices()?.length();
+            let holds = |length: Length| length.max_exponent_on(guess.backend()) >= guess.modulus().bits();
+            let plan = |timing: &Timing| {
+                let radices = timing.radices().filter(|radices| holds(radices.length()))?;
+                Some((timing.ms_per_iteration, Plan::with_radices(guess.modulus(), guess.backend(), radices).ok()?))
+            };
+            self.nearest(guessed)?.lengths.iter().filter_map(plan).min_by(|a, b| a.0.total_cmp(&b.0))
+        };
+        fastest().map_or(guess, |(_, plan)| plan)
+    }
+
+    /// The timings that have this length, with the same cores and back end and the nearest number of threads.
+    fn nearest(&self, length: Length) -> Option<&Profile> {
+        let applies = |profile: &&Profile| {
+            (&profile.cpu, &profile.simd) == (&self.own.cpu, &self.own.simd) && profile.timing(length).is_some()
+        };
+        self.others
+            .iter()
+            .chain([&self.own])
+            .filter(applies)
+            .min_by_key(|profile| profile.threads.abs_diff(self.own.threads))
+    }
+
+    pub fn save_fastest(&mut self, radices: &Radices, seconds: f64) -> Result<()> {
+        let length = |timing: &Timing| timing.radices().map(|radices| radices.length());
+        let (fft, ms_per_iteration) = (radices.length().to_string(), (1e8 * seconds).round() / 1e5);
+        self.own.lengths.retain(|timing| length(timing).is_some_and(|other| other != radices.length()));
+        self.own.lengths.push(Timing { fft, radices: radices.to_string(), ms_per_iteration });
+        self.own.lengths.sort_by_cached_key(length);
+        self.save()
+    }
+
+    pub fn save_workers(&mut self, workers: usize) -> Result<()> {
+        self.own.workers = Some(workers);
+        self.save()
+    }
+
+    fn save(&self) -> Result<()> {
+        let file: File =
+            File { version: VERSION, profiles: [&self.own].into_iter().chain(&self.others).cloned().collect() };
+        durable::write(&self.path, (HEADING.to_owned() + &toml::to_string(&file)?).as_bytes())
+    }
+}
+
+impl Profile {
+    fn timing(&self, length: Length) -> Option<&Timing> {
+        self.lengths.iter().find(|timing| timing.radices().is_some_and(|radices| radices.length() == length))
+    }
+}
+
+fn read(path: &std::path::Path) -> Result<Vec<Profile>> {
+    let text = Text::read(path, MAX_BYTES)?.with_plain_line_ends();
+    if text.trim().is_empty() {
+        return Ok(Vec::new());
+    }
+    let file: File = toml::from_str(&text)?;
+    ensure!(file.version == VERSION, "its version is {}, not {VERSION}", file.version);
+    Ok(file.profiles)
+}

@@ -1,0 +1,95 @@
+//! Watches a job on its own thread: publishes its progress, keeps its log, and passes on what the service wants.
+
+use super::live::{self, JobNote, State};
+use super::stat_file::StatFile;
+use super::{Console, Directive, Observer, Settings, Status};
+use crate::base::output;
+use std::cell::{Cell, RefCell};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::time::{Duration, Instant};
+
+/// Progress lines come at each checkpoint, and before the first at times that grow from this to an hour.
+const FIRST_LINE: Duration = Duration::from_millis(500);
+const RAREST_LINES: Duration = Duration::from_secs(3600);
+
+/// What the service and one job tell each other.
+#[derive(Default)]
+pub struct Controls {
+    pub pause: AtomicBool,
+    pub check_soon: AtomicBool,
+    pub cancel: AtomicBool,
+    /// Set by the job whenever it shows life.
+    pub heartbeat: AtomicBool,
+    pub per_mille_done: AtomicU32,
+}
+
+/// The observer of one job.
+pub struct Watcher {
+    folder: PathBuf,
+    controls: Arc<Controls>,
+    console: Console,
+    note: RefCell<JobNote>,
+    stat_file: RefCell<Option<StatFile>>,
+    start: Instant,
+    next_line: Cell<Duration>,
+}
+
+impl Watcher {
+    /// For a direct command, which `status` shows too.
+    pub fn new(settings: &Settings, name: &str) -> Self {
+        Self::for_service(settings, name, Arc::default(), None)
+    }
+
+    pub fn for_service(settings: &Settings, name: &str, controls: Arc<Controls>, log: Option<StatFile>) -> Self {
+        let memory_budget = Some(settings.memory);
+        Self {
+            folder: settings.dir.clone(),
+            controls,
+            console: Console::default(),
+            note: JobNote { name: name.into(), cpus: settings.cpus.clone(), memory_budget, ..JobNote::default() }
+                .into(),
+            stat_file: log.into(),
+            start: Instant::now(),
+            next_line: FIRST_LINE.into(),
+        }
+    }
+
+    /// Names the claim, once it is known which step of a line comes next.
+    pub fn follow(&self, name: String) {
+        self.note.borrow_mut().name = name;
+    }
+}
+
+impl Observer for Watcher {
+    fn poll(&self, status: &Status) -> Directive {
+        let paused = self.controls.pause.load(Relaxed);
+        self.controls.heartbeat.store(true, Relaxed);
+        self.controls.per_mille_done.store((1e3 * status.fraction()) as u32, Relaxed);
+        let note: &mut JobNote = &mut self.note.borrow_mut();
+        note.update(status, if paused { State::Paused } else { State::Working });
+        live::publish(&self.folder, &note.name, note);
+        if self.controls.cancel.load(Relaxed) {
+            return Directive::Cancel;
+        } else if paused {
+            return Directive::Pause;
+        }
+        if self.start.elapsed() >= self.next_line.get() {
+            self.next_line.set(self.start.elapsed() + (self.next_line.get() * 4).min(RAREST_LINES));
+            self.saved(status);
+        }
+        self.console.poll(status);
+        if self.controls.check_soon.swap(false, Relaxed) { Directive::CheckSoon } else { Directive::Continue }
+    }
+
+    fn saved(&self, status: &Status) {
+        self.stat_file.borrow_mut().iter_mut().for_each(|file| file.progress(status));
+    }
+
+    fn log(&self, line: &str) {
+        output::log(line);
+        self.stat_file.borrow_mut().iter_mut().for_each(|file| file.log(line));
+    }
+}

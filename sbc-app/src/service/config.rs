@@ -1,0 +1,18 @@
+//! What the owner has asked of the service, by options or in `eciton.toml`.
+
+use crate::job::Settings;
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub struct Config {
+    pub dir: PathBuf,
+    pub workers: Vec<Settings>,
+    pub exit_when_done: bool,
+    /// Where work pauses, and where it goes on.
+    pub temperatures: Option<(f64, f64)>,
+    pub led: Option<String>,
+    pub led_inverted: bool,
+    pub hook: Option<String>,
+    pub hook_timeout: Duration,
+    pub prometheus_file: Option<PathBuf>,
+}

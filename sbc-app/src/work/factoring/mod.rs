@@ -1,0 +1,17 @@
+//! The search for factors as jobs: what the core computes, with checkpoints, GCDs and verified results around it.
+
+pub mod advice;
+mod factors;
+pub mod memory;
+mod pm1;
+pub mod screen;
+mod shard;
+pub mod sweep;
+mod trial;
+
+pub use advice::{Advice, advise};
+pub use pm1::Pm1;
+pub use shard::Shard;
+pub use trial::Trial;
+
+const OTHER_WORK: &str = "it belongs to other work";

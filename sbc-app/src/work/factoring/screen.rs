@@ -1,0 +1,200 @@
+//! Trial factoring of every prime exponent of a range, as a job that tells of each exponent as it is finished.
+
+use super::sweep::{Method, Pace, Sweep, share};
+use super::{OTHER_WORK, Shard, Trial};
+use crate::base::bignum::Natural;
+use crate::base::require;
+use crate::folder::{self, Checkpoint, Claim};
+use crate::gimps::outcome::Outcome;
+use crate::job::{Job, Progress, Session, Step};
+use anyhow::Result;
+use eciton_core::factoring::{Search, primes, screen};
+use eciton_core::{Executor, Modulus};
+use serde::{Deserialize, Serialize};
+use std::iter::Peekable;
+use std::time::Instant;
+
+const WORKTYPE: &str = "screen";
+const DEFAULT_K: u128 = 100_000;
+/// Up to this many k, the sieve across exponents is the faster. From the next, each exponent gets all the cores.
+const ACROSS_K: u128 = 1 << 16;
+const ALONE_K: u128 = 1 << 24;
+/// The exponents that a worker takes at a time, and the most in a step.
+const BLOCK: usize = 256;
+const MAX_STEP: usize = 1 << 14;
+/// `results.txt` is no place for more lines than this, and memory must stay flat.
+const MAX_RECORDED: u64 = 100_000;
+
+/// Is told of finished exponents and their factors, in order.
+pub type Listener<'a> = &'a dyn Fn(&[(u32, Vec<Natural>)]) -> Result<()>;
+
+/// The exponents from `from` to `to`, each to one of the two bounds.
+pub struct Screen {
+    pub from: u32,
+    pub to: u32,
+    pub to_bits: Option<u32>,
+    pub to_k: Option<u128>,
+    pub shard: Shard,
+}
+
+/// Checkpoints hold this, so its layout is fixed.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Tally {
+    pub exponents: u64,
+    pub eliminated: u64,
+    /// The next exponent, if it has been begun.
+    begun: Option<Sweep>,
+    /// The factors of the exponents so far, unless those are more than [`MAX_RECORDED`].
+    factors: Vec<(u32, u128)>,
+}
+
+struct ScreenJob<'a> {
+    screen: &'a Screen,
+    session: &'a Session<'a>,
+    tell: Listener<'a>,
+    exponents: Peekable<Box<dyn Iterator<Item = u32> + 'a>>,
+    tally: Tally,
+    reached: u32,
+    pace: Pace,
+}
+
+impl Screen {
+    /// Refuses a bad range, and fills in the default bound.
+    pub fn checked(mut self) -> Result<Self> {
+        self.to_k = self.to_k.or(self.to_bits.is_none().then_some(DEFAULT_K));
+        require(self.from <= self.to, format_args!("{} is above {}; give the lower end first", self.from, self.to))?;
+        self.trial(self.to.max(2)).check().map(|()| self)
+    }
+
+    pub fn name(&self) -> String {
+        let bound = self.to_k.map_or(self.to_bits.unwrap_or(0).to_string(), |k| format!("k{k}"));
+        format!("{WORKTYPE}-{}-{}-{bound}{}", self.from, self.to, self.shard.suffix())
+    }
+
+    pub fn run(&self, session: &Session<'_>, claim: &Claim, tell: Listener<'_>) -> Result<Tally> {
+        session.drive(claim, format!("M{}..M{}", self.from, self.to), |checkpoint| {
+            let Ok(tally) = checkpoint.map_or(Ok(Tally::default()), |saved| saved.state()) else {
+                return Ok(session.refuse(OTHER_WORK));
+            };
+            let exponents: Box<dyn Iterator<Item = u32>> = Box::new(self.exponents().skip(tally.exponents as usize));
+            let mut exponents: Peekable<Box<dyn Iterator<Item = u32>>> = exponents.peekable();
+            let reached = exponents.peek().copied().unwrap_or(self.to);
+            Ok(Some(ScreenJob { screen: self, session, tell, exponents, tally, reached, pace: Pace::START }))
+        })
+    }
+
+    fn exponents(&self) -> impl Iterator<Item = u32> {
+        let all = primes(self.from.into()..=self.to.into()).zip(0..);
+        all.filter(|&(_, rank)| self.shard.owns(rank)).map(|(exponent, _)| exponent as u32)
+    }
+
+    fn trial(&self, exponent: u32) -> Trial {
+        Trial { to_bits: self.to_bits, to_k: self.to_k, ..Trial::bits(exponent, 0, 0) }
+    }
+
+    fn sweep(&self, exponent: u32) -> Sweep {
+        Sweep::new(exponent, self.trial(exponent).ks(), Method::Sieve)
+    }
+
+    /// Appends what `factor` would have for each exponent.
+    pub fn record(&self, tally: &Tally, claim: &Claim, session: &Session<'_>) -> Result<()> {
+        if tally.exponents > MAX_RECORDED {
+            session
+                .log(format_args!("results.txt takes a screen of {MAX_RECORDED} exponents at most; keep the output"));
+            return Ok(());
+        }
+        let outcome = |exponent: u32| {
+            let factors: Vec<Natural> = of_exponent(&tally.factors, exponent).map(Natural::from).collect();
+            self.trial(exponent).outcome(&factors)
+        };
+        for piece in self.exponents().collect::<Vec<u32>>().chunks(MAX_STEP) {
+            let mut outcomes: Vec<Outcome> = piece.iter().copied().map(outcome).collect();
+            folder::record(claim, &mut outcomes)?;
+        }
+        Ok(())
+    }
+}
+
+/// The divisors of one exponent, in a sorted list of pairs.
+fn of_exponent(pairs: &[(u32, u128)], exponent: u32) -> impl Iterator<Item = u128> {
+    let rest: &[(u32, u128)] = &pairs[pairs.partition_point(|pair| pair.0 < exponent)..];
+    rest.iter().take_while(move |pair| pair.0 == exponent).map(|pair| pair.1)
+}
+
+impl ScreenJob<'_> {
+    /// Finishes as many exponents as fit a step, a few to a worker. The first has the most k, below `end`.
+    fn many(&mut self, end: u128) -> Result<Vec<(u32, Vec<Natural>)>> {
+        let (start, workers) = (Instant::now(), self.session.team.workers());
+        let count = ((self.pace.0 / end).min(MAX_STEP as u128) as usize).max(1).next_multiple_of(workers);
+        let exponents: Vec<u32> = self.exponents.by_ref().take(count).collect();
+        let block: usize =
+            if end > ACROSS_K { 1 } else { count.div_ceil(count.div_ceil(BLOCK).next_multiple_of(workers)) };
+        let blocks: Vec<&[u32]> = exponents.chunks(block).collect();
+        let (range, backend) = (self.screen, self.session.settings.hardware.backend);
+        let finish =
+            |exponent: u32, divisors: Vec<u128>| Ok((exponent, Sweep { divisors, ..range.sweep(exponent) }.factors()?));
+        let finished: Vec<Result<(u32, Vec<Natural>)>> = share(&self.session.team, blocks.len(), |index| {
+            let (block, first) = (blocks[index], blocks[index][0]);
+            let end = range.trial(first).ks().end;
+            if end > ACROSS_K {
+                let search = Search::new(first, 1..end, backend);
+                return vec![finish(first, (0..search.parts()).flat_map(|part| search.divisors(part)).collect())];
+            }
+            let found = screen(block, 1..end as u32, backend);
+            block.iter().map(|&exponent| finish(exponent, of_exponent(&found, exponent).collect())).collect()
+        });
+        self.pace.note(exponents.len() as u128 * end, start);
+        let mut finished: Vec<_> = finished.into_iter().collect::<Result<_>>()?;
+        finished.sort_unstable();
+        Ok(finished)
+    }
+
+    /// Takes one exponent a step further.
+    fn one(&mut self, exponent: u32) -> Result<Vec<(u32, Vec<Natural>)>> {
+        let mut sweep = self.tally.begun.take().unwrap_or_else(|| self.screen.sweep(exponent));
+        sweep.step(Method::Sieve, &mut self.pace, self.session);
+        if !sweep.left.is_empty() {
+            self.tally.begun = Some(sweep);
+            return Ok(Vec::new());
+        }
+        self.exponents.next();
+        Ok(vec![(exponent, sweep.factors()?)])
+    }
+}
+
+impl Job for ScreenJob<'_> {
+    type Output = Tally;
+
+    fn step(&mut self) -> Result<Step<Tally>> {
+        let Some(&first) = self.exponents.peek() else { return Ok(Step::Done(std::mem::take(&mut self.tally))) };
+        self.reached = first;
+        let end = self.screen.trial(first).ks().end;
+        let is_alone = end > ALONE_K || self.tally.begun.is_some();
+        let finished = if is_alone { self.one(first)? } else { self.many(end)? };
+        if !finished.is_empty() {
+            (self.tell)(&finished)?;
+        }
+        for (exponent, factors) in finished {
+            self.tally.exponents += 1;
+            self.tally.eliminated += u64::from(!factors.is_empty());
+            self.tally.factors.extend(factors.iter().flat_map(u128::try_from).map(|factor| (exponent, factor)));
+        }
+        if self.tally.exponents > MAX_RECORDED {
+            self.tally.factors = Vec::new();
+        }
+        Ok(Step::Continue)
+    }
+
+    /// In hundredths of the range's numbers, so that it moves within a long exponent too.
+    fn progress(&self) -> Progress {
+        let within = self.tally.begun.as_ref().map_or(0, |sweep| 100 * sweep.left.start / sweep.left.end);
+        let hundredths = |exponent: u32| 100 * u64::from(exponent - self.screen.from);
+        let (done, total) = (hundredths(self.reached) + within as u64, hundredths(self.screen.to) + 100);
+        Progress { stage: WORKTYPE, done, total, ..Progress::default() }
+    }
+
+    fn checkpoint(&mut self) -> Result<Option<Checkpoint>> {
+        let modulus = Modulus::Mersenne(self.reached);
+        Ok(Some(Checkpoint::new(WORKTYPE, modulus, self.tally.exponents, &self.tally, Vec::new())))
+    }
+}

@@ -1,0 +1,224 @@
+//! The job of squaring one value many times under the Gerbicz check. PRP, Pépin, Cert and `verify` all come to this.
+
+use super::{count, first_shift};
+use crate::folder::{Checkpoint, Claim};
+use crate::gimps::outcome::Errors;
+use crate::job::{Job, Progress, Session, Step, Transform};
+use anyhow::{Context, Result, ensure};
+use eciton_core::primality::{Event, Fault, Schedule, Snapshot, Squarings};
+use eciton_core::{Machine, Modulus, Residue};
+use serde::{Deserialize, Serialize};
+
+/// How often the job may reload its checkpoint because memory changed under it.
+const MAX_RELOADS: u32 = 3;
+
+/// The worktype of the squarings that verify a proof.
+pub const VERIFY: &str = "verify";
+
+/// Keeps some of a chain's values, for a proof.
+pub trait Keeper {
+    fn power(&self) -> u8;
+    /// The chain starts, or goes on, from here.
+    fn resume_at(&self, iteration: u32);
+    fn wants(&self, iteration: u32) -> bool;
+    fn keep(&self, iteration: u32, value: Residue);
+}
+
+/// The work: `start`^(2^`total`).
+pub struct Chain {
+    pub worktype: &'static str,
+    pub start: Residue,
+    pub total: u32,
+}
+
+/// The last value of a test, and how it was reached.
+#[derive(Clone)]
+pub struct End {
+    pub value: Residue,
+    pub shift: u32,
+    pub fft_length: u32,
+    pub errors: Errors,
+}
+
+impl End {
+    /// For a value that took no squaring.
+    pub fn at_once(value: Residue) -> Self {
+        Self { value, shift: 0, fft_length: 0, errors: Errors::default() }
+    }
+}
+
+/// The memory beside the registers: residues on their way to and from the disk, and one for each level of a proof.
+pub fn other_bytes(modulus: Modulus, proof_power: u8) -> u64 {
+    (9 + u64::from(proof_power)) * modulus.residue_bytes() as u64
+}
+
+#[derive(Serialize, Deserialize)]
+struct Saved {
+    errors: Errors,
+    shift: u32,
+    start: u32,
+    end: u32,
+    block: u32,
+    /// Tells this chain from another of the same name.
+    origin: u64,
+}
+
+impl Chain {
+    /// A keeper is given the residues that it asks for.
+    pub fn run(&self, session: &Session<'_>, claim: &Claim, keeper: Option<&dyn Keeper>) -> Result<End> {
+        let mut reloads: u32 = 0;
+        loop {
+            match session.drive(claim, self.start.modulus(), |saved| self.begin(session, claim, keeper, saved)) {
+                Err(error) if error.downcast_ref() == Some(&Fault::Memory) && reloads < MAX_RELOADS => {
+                    session.log(format_args!("{error}; going back to the last checkpoint"));
+                    reloads += 1;
+                }
+                ended => {
+                    return ended.map(|end| End {
+                        errors: Errors { residue: end.errors.residue + reloads, ..end.errors },
+                        ..end
+                    });
+                }
+            }
+        }
+    }
+
+    /// A checkpoint of a value that is taken as checked.
+    pub fn checkpoint_at(&self, iteration: u32, value: Residue, shift: u32, errors: Errors) -> Checkpoint {
+        let schedule = Schedule { start: iteration, end: iteration, block: 1, shift };
+        self.checkpoint(Snapshot { iteration, schedule, residues: vec![value] }, errors)
+    }
+
+    /// The squarings that verify a proof count their own iterations, which are not the test's.
+    fn is_test(&self) -> bool {
+        self.worktype != VERIFY
+    }
+
+    fn checkpoint(&self, snapshot: Snapshot, errors: Errors) -> Checkpoint {
+        let Schedule { start, end, block, shift } = snapshot.schedule;
+        let saved = Saved { errors, shift, start, end, block, origin: self.start.res64() };
+        Checkpoint::new(self.worktype, self.start.modulus(), snapshot.iteration.into(), &saved, snapshot.residues)
+    }
+
+    fn resume(&self, machine: &mut dyn Machine, checkpoint: Checkpoint) -> Result<(Squarings, Errors)> {
+        let Saved { errors, shift, start, end, block, origin } = checkpoint.state()?;
+        let is_ours = checkpoint.worktype == self.worktype && checkpoint.modulus == self.start.modulus();
+        ensure!(is_ours && origin == self.start.res64(), "it is of another test");
+        let schedule = Schedule { start, end, block, shift };
+        let snapshot: Snapshot =
+            Snapshot { iteration: checkpoint.iteration.try_into()?, schedule, residues: checkpoint.residues };
+        Ok((Squarings::resume(machine, snapshot, self.total).context(Fault::Impossible)?, errors))
+    }
+
+    fn begin<'a>(
+        &'a self,
+        session: &'a Session<'a>,
+        claim: &'a Claim,
+        keeper: Option<&'a dyn Keeper>,
+        checkpoint: Option<Checkpoint>,
+    ) -> Result<Option<Running<'a>>> {
+        let modulus = self.start.modulus();
+        let other_bytes = other_bytes(modulus, keeper.map_or(0, Keeper::power));
+        let mut transform = Transform::new(session, session.plan(modulus)?, Squarings::REGISTERS, other_bytes)?;
+        let machine: &mut dyn Machine = &mut *transform.machine;
+        let (squarings, errors): (Squarings, Errors) = match checkpoint.map(|saved| self.resume(machine, saved)) {
+            None => (
+                Squarings::start(machine, 0, &self.start, first_shift(session, modulus), self.total),
+                Errors::default(),
+            ),
+            Some(Ok(resumed)) => resumed,
+            Some(Err(error)) => return Ok(session.refuse(error)),
+        };
+        if let Some(keeper) = keeper {
+            keeper.resume_at(squarings.iteration());
+        }
+        let inject_fault = session.settings.inject_fault.filter(|_| self.is_test());
+        Ok(Some(Running {
+            chain: self,
+            session,
+            claim,
+            keeper,
+            transform,
+            squarings,
+            inject_fault,
+            errors,
+            roundoff: 0.0,
+        }))
+    }
+}
+
+struct Running<'a> {
+    chain: &'a Chain,
+    session: &'a Session<'a>,
+    claim: &'a Claim,
+    keeper: Option<&'a dyn Keeper>,
+    transform: Transform<'a>,
+    squarings: Squarings,
+    inject_fault: Option<u32>,
+    errors: Errors,
+    roundoff: f64,
+}
+
+impl Running<'_> {
+    fn go_back(&mut self, fault: Fault) -> Result<()> {
+        count(&mut self.errors, fault);
+        let (iteration, back_to) = (self.squarings.iteration(), self.squarings.last_checked());
+        self.transform.failed(format_args!("{fault} at iteration {iteration}"), back_to.into())?;
+        self.roundoff = 0.0;
+        Ok(self.squarings.go_back(&mut *self.transform.machine)?)
+    }
+}
+
+impl Job for Running<'_> {
+    type Output = End;
+
+    fn step(&mut self) -> Result<Step<End>> {
+        if self.squarings.is_finished() {
+            let (value, shift) = (self.squarings.checked_value()?, self.squarings.shift());
+            return Ok(Step::Done(End { value, shift, fft_length: self.transform.fft_length(), errors: self.errors }));
+        }
+        let machine: &mut dyn Machine = &mut *self.transform.machine;
+        match self.squarings.step(machine) {
+            Ok(Event::Squared { iteration, roundoff }) => {
+                self.roundoff = self.roundoff.max(roundoff);
+                if self.inject_fault.take_if(|at| *at == iteration).is_some() {
+                    self.squarings.inject_fault(machine);
+                }
+                // A residue that an error has spoilt is written again when the squarings are.
+                if let Some(keeper) = self.keeper.filter(|keeper| keeper.wants(iteration)) {
+                    keeper.keep(iteration, self.squarings.value(machine));
+                }
+            }
+            Ok(Event::Checked { iteration }) if self.claim.has_checkpoint() && self.chain.is_test() => {
+                self.session.log(format_args!("the Gerbicz check passed at iteration {iteration}"));
+            }
+            Ok(_) => {}
+            Err(fault) => self.go_back(fault)?,
+        }
+        Ok(Step::Continue)
+    }
+
+    fn progress(&self) -> Progress {
+        Progress {
+            stage: self.chain.worktype.trim_end_matches("-3"),
+            done: self.squarings.iteration().into(),
+            total: self.chain.total.into(),
+            fft_length: self.transform.fft_length(),
+            shift: self.squarings.shift(),
+            roundoff: self.roundoff,
+            errors: self.errors,
+        }
+    }
+
+    fn checkpoint(&mut self) -> Result<Option<Checkpoint>> {
+        let snapshot: Snapshot = self.squarings.snapshot(&mut *self.transform.machine).or_else(|fault| {
+            self.go_back(fault)?;
+            anyhow::Ok(self.squarings.snapshot(&mut *self.transform.machine)?)
+        })?;
+        Ok(Some(self.chain.checkpoint(snapshot, self.errors)))
+    }
+
+    fn check_soon(&mut self) {
+        self.squarings.check_soon();
+    }
+}
