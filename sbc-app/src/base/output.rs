@@ -1,36 +1,69 @@
 //! Logs and progress, which go to standard error, and how they spell times and sizes.
 
-use indicatif::{MultiProgress, ProgressBar, ProgressStyle};
+use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressStyle};
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
 /// Without a terminal, lines come after this long and then ever more rarely, down to one an hour.
 const FIRST_LINE: Duration = Duration::from_secs(10);
 const RAREST_LINES: Duration = Duration::from_secs(3600);
+/// In seconds.
+pub const YEAR: f64 = 31_557_600.0;
 
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+static QUIET: AtomicBool = AtomicBool::new(false);
 
 /// Takes the progress bars off the terminal while `write` runs.
 pub fn without_bars<T>(write: impl FnOnce() -> T) -> T {
     BARS.suspend(write)
 }
 
-/// Prints a line of the log. A lost terminal must not end a test, so errors are ignored.
+/// From here on, only errors are logged.
+pub fn be_quiet() {
+    QUIET.store(true, Relaxed);
+    BARS.set_draw_target(ProgressDrawTarget::hidden());
+}
+
+/// Prints a line of the log, unless `--quiet` was given.
 pub fn log(line: impl Display) {
-    let line = format!("{line}\n");
+    if !QUIET.load(Relaxed) {
+        alert(line);
+    }
+}
+
+/// Logs an error. A lost terminal must not end a test, so a failure to do so is ignored.
+pub fn alert(line: impl Display) {
+    let line = escaped(line) + "\n";
     BARS.suspend(|| drop(io::stderr().write_all(line.as_bytes())));
 }
 
-/// The two largest units of a time, such as `3d 4h` or `12s`.
+/// One line with nothing in it that steers a terminal or reorders text. The escapes are JSON's, so JSON stays valid.
+pub fn escaped(text: impl Display) -> String {
+    let mut line = String::new();
+    for letter in text.to_string().chars() {
+        match letter {
+            '\0'..='\x08' | '\n'..='\x1F' | '\x7F'..='\u{9F}' | '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => {
+                line += &format!("\\u{:04x}", u32::from(letter));
+            }
+            _ => line.push(letter),
+        }
+    }
+    line
+}
+
+/// The two largest units of a time, such as `3d 4h` or `12s`; from two years on, the years.
 pub fn duration(seconds: f64) -> String {
     let whole = seconds.round() as u64;
     match whole {
         0..60 => format!("{whole}s"),
         60..3600 => format!("{}m {}s", whole / 60, whole % 60),
         3600..86400 => format!("{}h {}m", whole / 3600, whole / 60 % 60),
-        _ => format!("{}d {}h", whole / 86400, whole / 3600 % 24),
+        86400..63_115_200 => format!("{}d {}h", whole / 86400, whole / 3600 % 24),
+        63_115_200..315_576_000 => format!("{:.1} years", seconds / YEAR),
+        _ => format!("{} years", indicatif::HumanCount((seconds / YEAR) as u64)),
     }
 }
 

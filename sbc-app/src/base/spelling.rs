@@ -1,14 +1,75 @@
-//! How people spell exponents, counts, sizes and times.
+//! How people spell numbers, counts, sizes and times.
 
+use eciton_core::Modulus;
 use std::time::Duration;
 
-/// An exponent as people write it: `77232917`, `M77232917` or `77,232,917`.
+const FORMS: &str = "give the exponent P of 2^P - 1 as a whole number, such as 86243, M86243 or 2^86243-1";
+
+/// A NUMBER: `127`, `M127`, `2^127-1`, `77,232,917`, `F12` or `2^4096+1`. Its limits are for the command to check.
+pub fn parse_number(text: &str) -> Result<Modulus, String> {
+    let text = text.trim().to_uppercase().replace("**", "^").replace(['−', '–'], "-");
+    if let Some(index) = text.strip_prefix('F') {
+        return whole(index).map(Modulus::Fermat).map_err(|_| "write a Fermat number as F12, with its index".into());
+    }
+    let Some(power) = after_two(&text) else {
+        return whole(text.strip_prefix(['M', '+']).unwrap_or(&text)).map(Modulus::Mersenne);
+    };
+    let only = "only 2^P - 1 and the Fermat numbers 2^(2^M) + 1 are done; `eciton is-prime` takes any number";
+    match power.trim_end().strip_suffix('1').map(str::trim_end).ok_or(only)? {
+        power if power.ends_with('-') => whole(&power[..power.len() - 1]).map(Modulus::Mersenne),
+        power => {
+            let power = unwrapped(power.strip_suffix('+').ok_or(only)?);
+            let index = match after_two(power) {
+                Some(index) => whole(index)?,
+                None => Some(whole(power)?).filter(|n| n.is_power_of_two()).ok_or(only)?.ilog2(),
+            };
+            Ok(Modulus::Fermat(index))
+        }
+    }
+}
+
+/// The P of 2^P − 1.
 pub fn parse_exponent(text: &str) -> Result<u32, String> {
-    let digits = text.trim().trim_start_matches(['M', 'm']).replace([',', '_'], "");
-    digits.parse().map_err(|error: std::num::ParseIntError| match error.kind() {
-        std::num::IntErrorKind::PosOverflow => "it is too large; give the exponent P, not the number 2^P - 1".into(),
-        _ => "give the exponent P of 2^P - 1 as a whole number, such as 86243".into(),
-    })
+    match parse_number(text)? {
+        Modulus::Mersenne(p) => Ok(p),
+        Modulus::Fermat(m) => Err(format!("this takes only Mersenne numbers; `eciton pepin {m}` tests F{m}")),
+    }
+}
+
+/// The M of 2^(2^M) + 1. Digits alone are that index.
+pub fn parse_index(text: &str) -> Result<u32, String> {
+    match (whole(text.strip_prefix('+').unwrap_or(text)), parse_number(text)) {
+        (Ok(m), _) | (_, Ok(Modulus::Fermat(m))) => Ok(m),
+        _ => Err("give a Fermat number or its index, such as F12, 2^4096+1 or 12".into()),
+    }
+}
+
+/// What follows `2^`.
+fn after_two(text: &str) -> Option<&str> {
+    text.strip_prefix('2')?.trim_start().strip_prefix('^')
+}
+
+fn unwrapped(text: &str) -> &str {
+    text.trim().trim_start_matches(['(', '{', '_']).trim_end_matches([')', '}']).trim()
+}
+
+/// Digits, which one kind of mark may group by thousands or in the Indian way. `3,5` is a list, and `1.5` a fraction.
+fn whole(text: &str) -> Result<u32, String> {
+    let text = unwrapped(text).replace('_', "");
+    let mark = text.chars().find(|&letter| letter.is_whitespace() || ",.'’".contains(letter));
+    let groups: Vec<&str> = text.split(|letter| Some(letter) == mark).collect();
+    let is_grouped = match groups[..] {
+        [first, ref middle @ .., last] => {
+            let fits = |group: &&str| group.len() == 3 || group.len() == 2 && mark == Some(',');
+            (1..=3).contains(&first.len()) && !first.starts_with('0') && middle.iter().all(fits) && last.len() == 3
+        }
+        _ => !text.is_empty(),
+    };
+    let digits = groups.concat();
+    if !is_grouped || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Err(FORMS.into());
+    }
+    digits.parse().map_err(|_| "it is too large; give the exponent P, not the number 2^P - 1".into())
 }
 
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
@@ -56,6 +117,20 @@ fn with_prefix(text: &str) -> Option<(&str, usize)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn numbers_are_read_as_people_write_them() {
+        let mersenne = "77232917|M77232917| m 77232917 |M(77232917)|M_{77232917}|2^77232917-1|2 ** 77,232,917 − 1\
+            |2^(77232917)-1|77,232,917|77_232_917|77 232 917|77\u{202F}232\u{202F}917|77.232.917|77'232'917|7,72,32,917";
+        mersenne.split('|').for_each(|text| assert_eq!(parse_exponent(text), Ok(77_232_917), "{text}"));
+        for text in ["F12", "f12", "F(12)", "2^4096+1", "2^2^12+1", "2^(2^12) + 1"] {
+            assert_eq!((parse_number(text), parse_index(text)), (Ok(Modulus::Fermat(12)), Ok(12)), "{text}");
+            assert!(parse_exponent(text).unwrap_err().contains("pepin 12"));
+        }
+        let bad = "|M|F|-7|3,5|1.5|127.0|0.127|1,234.567|1,2,127|2^127|2^127+1|2^127-11|3^127-1|2^-1|MM7|١|4294967296";
+        bad.split('|').for_each(|text| assert!(parse_number(text).is_err(), "{text}"));
+        assert!(parse_index("12") == Ok(12) && parse_index("M12").is_err());
+    }
 
     #[test]
     fn counts_and_sizes_are_read_as_people_write_them() {

@@ -18,6 +18,9 @@ pub struct Context {
     /// Print JSON, one object a line, the outcome last
     #[arg(long, global = true, display_order = 100)]
     pub json: bool,
+    /// Print only answers and errors: no progress, log or warnings
+    #[arg(short, long, global = true, display_order = 100)]
+    pub quiet: bool,
 }
 
 fn default_dir() -> PathBuf {
@@ -33,7 +36,8 @@ impl Context {
 
 /// Prints a line of the answer. If the reader has gone, as `head` does, that is [`Stopped`].
 pub fn print(line: impl fmt::Display) -> Result<()> {
-    match output::without_bars(|| writeln!(io::stdout(), "{line}")) {
+    let lines: Vec<_> = line.to_string().split('\n').map(output::escaped).collect();
+    match output::without_bars(|| writeln!(io::stdout(), "{}", lines.join("\n"))) {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(Stopped.into()),
         written => written.context("cannot write to standard output"),
     }

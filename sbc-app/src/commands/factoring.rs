@@ -44,10 +44,10 @@ pub enum Command {
     /// It saves its work as it goes and on Ctrl-C; the same command prints the remaining lines.
     Screen {
         /// The lower end, inclusive
-        #[arg(value_parser = parse_count::<u32>)]
+        #[arg(value_parser = parse_end)]
         from: u32,
         /// The upper end, inclusive, below 2^32
-        #[arg(value_parser = parse_count::<u32>)]
+        #[arg(value_parser = parse_end)]
         to: u32,
         /// Factors below 2^B, up to 2^96
         #[arg(long, value_name = "B", conflicts_with = "to_k")]
@@ -166,4 +166,9 @@ impl ChoiceOptions {
         let settings = JobOptions { cpu: self.cpu, transform: self.transform, save }.settings(context)?;
         Ok(Settings { memory: self.memory.unwrap_or(settings.memory / 5 * 4).min(settings.memory), ..settings })
     }
+}
+
+/// An end of a range of exponents, which may be a round number too.
+fn parse_end(text: &str) -> Result<u32, String> {
+    parse_count(text).or_else(|error| parse_exponent(text).map_err(|_| error))
 }

@@ -21,10 +21,9 @@ mod service;
 mod status;
 mod timing;
 
-pub use mlucas_flags::translate_mlucas_flags;
-
-use crate::base::bad_argument;
+use crate::base::{bad_argument, output};
 use anyhow::Result;
+use clap::Parser;
 use context::Context;
 
 const EXAMPLES: &str = "\
@@ -60,7 +59,20 @@ enum Command {
 }
 
 impl Cli {
+    /// Parses the command line, or ends the program with the help or the error.
+    pub fn from_arguments() -> Self {
+        let arguments = mlucas_flags::translate_mlucas_flags(std::env::args_os().collect());
+        Self::try_parse_from(&arguments).unwrap_or_else(|error| {
+            // The error quotes an argument.
+            let escaped = arguments.iter().map(|argument| output::escaped(argument.display()));
+            Self::try_parse_from(escaped).err().unwrap_or(error).exit()
+        })
+    }
+
     pub fn run(self) -> Result<()> {
+        if self.context.quiet {
+            output::be_quiet();
+        }
         if self.context.dir.is_file() {
             return Err(bad_argument(format!("{} is a file; --dir takes a folder", self.context.dir.display())));
         }

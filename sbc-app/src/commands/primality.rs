@@ -4,7 +4,7 @@ use super::context::Context;
 use super::options::{JobOptions, proof_powers};
 use super::{direct, inspect, self_test, timing};
 use crate::base::bad_argument;
-use crate::base::spelling::parse_exponent;
+use crate::base::spelling::{parse_exponent, parse_index};
 use crate::gimps::outcome::Outcome;
 use crate::job::{Console, Session, Settings};
 use crate::work::Task;
@@ -53,7 +53,7 @@ pub enum Command {
     #[command(mut_arg("shift", |shift| shift.hide(true)))]
     Pepin {
         /// The index, from 0 to 30
-        #[arg(value_name = "M")]
+        #[arg(value_name = "M", value_parser = parse_index)]
         index: u32,
         #[command(flatten)]
         options: TestOptions,

@@ -11,7 +11,7 @@ use crate::service::report::{Report, service_note};
 use crate::work::line;
 use anyhow::Result;
 use std::fmt;
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::path::Path;
 use std::time::Duration;
 
@@ -27,8 +27,10 @@ pub fn status(watch: bool, prometheus_file: Option<&Path>, context: &Context) ->
         let mut report = Report::new(&context.dir, service, sensors.read_patiently());
         report.add_stopped_jobs(&context.dir);
         prometheus_file.map(|path| metrics::write(&report, path)).transpose()?;
-        let clear: &str = if watch && std::io::stdout().is_terminal() { "\x1B[H\x1B[J" } else { "" };
-        context.report(format_args!("{clear}{report}"), &report)?;
+        if watch && !context.json && std::io::stdout().is_terminal() {
+            drop(std::io::stdout().write_all(b"\x1B[H\x1B[J"));
+        }
+        context.report(&report, &report)?;
         if !watch {
             return Ok(());
         }

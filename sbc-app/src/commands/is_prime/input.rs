@@ -23,7 +23,7 @@ pub fn for_each_line(answer: impl Fn(&str) -> Result<()>) -> Result<()> {
             }
             match answer(line) {
                 Err(error) if error.is::<BadArgument>() => {
-                    output::log(format_args!("error: line {line_number}: {error:#}"));
+                    output::alert(format_args!("error: line {line_number}: {error:#}"));
                     refused += 1;
                 }
                 answered => answered?,
