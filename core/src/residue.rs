@@ -29,14 +29,14 @@ impl Residue {
             (0..bits).step_by(64).all(|at| (window(words, at) ^ word) & mask(bits - at) == 0)
         };
         // What a machine stores needs no second copy.
-        let sign: u64 = window(&words, bits + 126);
-        let is_near: bool = words.len() as i64 == bits / 64 + 2 && window(&words, bits + 62) == sign;
+        let sign = window(&words, bits + 126);
+        let is_near = words.len() as i64 == bits / 64 + 2 && window(&words, bits + 62) == sign;
         if modulus.wrap() > 0 && is_near && (sign == 0 || sign == u64::MAX) {
             fold_top(&mut words, modulus.bits());
         }
         loop {
-            let end: i64 = bits.max(64 * words.len() as i64);
-            let small_top: bool = (bits + 64..=end + 64).step_by(64).all(|at| window(&words, at) == 0);
+            let end = bits.max(64 * words.len() as i64);
+            let small_top = (bits + 64..=end + 64).step_by(64).all(|at| window(&words, at) == 0);
             match (modulus, small_top.then(|| window(&words, bits))) {
                 (Modulus::Mersenne(_), Some(0)) if low_bits_are(&words, u64::MAX) => words.fill(0),
                 (_, Some(0)) => break,
@@ -106,7 +106,7 @@ pub(crate) fn window(words: &[u64], at: i64) -> u64 {
 
 /// Adds value·2^bit to a two's-complement number that has room for the sum.
 pub(crate) fn add_at(words: &mut [u64], value: i64, bit: u32) {
-    let mut carry: i128 = i128::from(value) << (bit % 64);
+    let mut carry = i128::from(value) << (bit % 64);
     for word in &mut words[bit as usize / 64..] {
         if carry == 0 {
             break;
@@ -120,10 +120,10 @@ pub(crate) fn add_at(words: &mut [u64], value: i64, bit: u32) {
 /// Brings a two's-complement number of `bits / 64 + 2` words, within ±2^(bits + 62), into the range from 0 to
 /// N = 2^bits − 1. Returns the multiple of N that it took away.
 pub(crate) fn fold_top(words: &mut [u64], bits: u32) -> i64 {
-    let (at, part): (usize, u32) = (bits as usize / 64, bits % 64);
+    let (at, part) = (bits as usize / 64, bits % 64);
     let mut quotient: i64 = 0;
     loop {
-        let top: i64 = ((u128::from(words[at + 1]) << 64 | u128::from(words[at])) >> part) as i64;
+        let top = ((u128::from(words[at + 1]) << 64 | u128::from(words[at])) >> part) as i64;
         if top == 0 {
             return quotient;
         }
@@ -141,12 +141,12 @@ fn mask(bits: i64) -> u64 {
 /// Writes words·2^shift as low + high·2^b, and returns low ± high, which is congruent to it.
 fn fold(modulus: Modulus, words: &[u64], shift: u32) -> Vec<u64> {
     let (bits, shift): (i64, i64) = (modulus.bits().into(), shift.into());
-    let high_bits: i64 = 64 * words.len() as i64 + shift - bits;
+    let high_bits = 64 * words.len() as i64 + shift - bits;
     let mut carry: i128 = 0;
     let next_word = |at: i64| {
         carry += i128::from(window(words, at - shift) & mask(bits - at));
         carry += i128::from(modulus.wrap()) * i128::from(window(words, at + bits - shift));
-        let word: u64 = carry as u64;
+        let word = carry as u64;
         carry >>= 64;
         word
     };

@@ -5,45 +5,13 @@
 
 use super::float_kernel::Floats;
 use super::integer_kernel::Integers;
+use super::powers::{BATCH, Candidates, Powers};
 use crate::Backend;
 use crate::simd::{Generic, Vector, dispatch};
 use alloc::vec::Vec;
 
 /// Trial factoring goes up to 2 to this power.
 pub const MAX_FACTOR_BITS: u32 = 96;
-/// Enough to hide every latency, and few enough to stay in the first-level cache.
-pub(super) const BATCH: usize = 128;
-
-/// The numbers q = base + 2·exponent·offset, lane by lane.
-pub(super) struct Candidates {
-    pub base: u128,
-    pub exponents: [u32; BATCH],
-    /// Below 2^31.
-    pub offsets: [u32; BATCH],
-}
-
-impl Candidates {
-    pub fn get(&self, lane: usize) -> u128 {
-        self.base + 2 * u128::from(self.exponents[lane]) * u128::from(self.offsets[lane])
-    }
-}
-
-/// One x modulo each candidate.
-pub(super) trait Powers {
-    /// The W of R = 2^W.
-    const WIDTH: u32;
-    /// Candidates are below 2 to this power.
-    const MAX_BITS: u32;
-
-    /// x ← 2^shift, for a shift below W/2.
-    fn new(candidates: &Candidates, shift: u32) -> Self;
-
-    /// x ← x²/R, times 2 in the lanes that are `doubled`.
-    fn square(&mut self, doubled: impl Fn(usize) -> bool);
-
-    /// True where x ≡ 1, and very rarely elsewhere.
-    fn may_be_one(&self, lane: usize) -> bool;
-}
 
 /// Finds the lanes that may hold a divisor, given the least and the greatest of their exponents.
 type Test = fn(&Candidates, [u32; 2], &mut dyn FnMut(usize));
@@ -70,7 +38,7 @@ impl Kernel {
     /// Adds the (exponent, divisor) pairs among the first `count` candidates, whose exponents lie within `span`.
     pub fn test(&self, candidates: &Candidates, count: usize, span: [u32; 2], found: &mut Vec<(u32, u128)>) {
         (self.test)(candidates, span, &mut |lane| {
-            let (exponent, candidate): (u32, u128) = (candidates.exponents[lane], candidates.get(lane));
+            let (exponent, candidate) = (candidates.exponents[lane], candidates.get(lane));
             if lane < count && divides(candidate, exponent) {
                 found.push((exponent, candidate));
             }
@@ -91,7 +59,7 @@ impl Generic for Choice {
 
     /// x86 multiplies doubles as fast as 32-bit integers. NEON has an integer multiply-add, and needs fewer of those.
     fn run<V: Vector>(self) -> Kernel {
-        let kernel: Option<Kernel> = if const { V::FUSED && cfg!(target_arch = "x86_64") } {
+        let kernel = if const { V::FUSED && cfg!(target_arch = "x86_64") } {
             self.fitting::<V, Floats<V, 1>>().or(self.fitting::<V, Floats<V, 2>>())
         } else {
             self.fitting::<V, Integers<2>>().or(self.fitting::<V, Integers<3>>())
@@ -101,8 +69,8 @@ impl Generic for Choice {
 }
 
 fn start(exponent: u32, width: u32) -> (u32, u32) {
-    let (end, width): (u64, u64) = (u64::from(exponent) + u64::from(width), width.into());
-    let squarings: u32 = ((end - 1) / width).ilog2() + 1;
+    let (end, width) = (u64::from(exponent) + u64::from(width), u64::from(width));
+    let squarings = ((end - 1) / width).ilog2() + 1;
     (squarings, end.div_ceil(1 << squarings) as u32)
 }
 
@@ -110,9 +78,9 @@ fn test<V: Vector, P: Powers>(candidates: &Candidates, span: [u32; 2], suspect: 
     V::enter(
         #[inline(always)]
         || {
-            let (squarings, first): (u32, u32) = start(span[0], P::WIDTH);
+            let (squarings, first) = start(span[0], P::WIDTH);
             let bits = |exponent: u32| exponent.wrapping_add(P::WIDTH).wrapping_neg();
-            let mut powers: P = P::new(candidates, P::WIDTH - first);
+            let mut powers = P::new(candidates, P::WIDTH - first);
             for at in (0..squarings).rev() {
                 match span.map(|exponent| bits(exponent) >> at) {
                     [least, greatest] if least != greatest => {

@@ -3,7 +3,7 @@
 //! With B = 2^48, adding 1.5·2^52·B rounds a product below 8B² to a multiple of B, and a second FMA gives what was
 //! rounded off. While q is below R/8, |x| settles below 0.6q and its low limb below 1.9B, so 2x₀² is within that bound.
 
-use super::batch::{BATCH, Candidates, Powers};
+use super::powers::{BATCH, Candidates, Powers};
 use crate::simd::{MAX_LANES, Vector};
 use core::marker::PhantomData;
 use core::ops::{Add, Mul, Sub};
@@ -53,9 +53,9 @@ impl<V: Vector> Wide<V> {
 
     #[inline(always)]
     fn from_fn(first: usize, value: impl Fn(usize) -> f64) -> Self {
-        let mut wide: Self = Self::splat(0.0);
+        let mut wide = Self::splat(0.0);
         for (chain, vector) in wide.0.iter_mut().enumerate() {
-            let mut values: [f64; MAX_LANES] = [0.0; MAX_LANES];
+            let mut values = [0.0; MAX_LANES];
             for (lane, slot) in values[..V::LANES].iter_mut().enumerate() {
                 *slot = value(first + chain * V::LANES + lane);
             }
@@ -87,7 +87,7 @@ impl<V: Vector> Wide<V> {
     /// The product as a multiple of B, added to `high`, which includes the rounder; and the rest, within ±B/2.
     #[inline(always)]
     fn split(self, factor: Self, high: Self) -> (Self, Self) {
-        let sum: Self = self.mul_add(factor, high);
+        let sum = self.mul_add(factor, high);
         (sum, self.mul_add(factor, high - sum))
     }
 
@@ -104,15 +104,15 @@ impl<V: Vector, const LIMBS: usize> Powers for Floats<V, LIMBS> {
 
     #[inline(always)]
     fn new(candidates: &Candidates, shift: u32) -> Self {
-        let zeros: [[f64; BATCH]; LIMBS] = [[0.0; BATCH]; LIMBS];
-        let mut powers: Self = Self { x: zeros, q: zeros, inverse: [0.0; BATCH], vector: PhantomData };
+        let zeros = [[0.0; BATCH]; LIMBS];
+        let mut powers = Self { x: zeros, q: zeros, inverse: [0.0; BATCH], vector: PhantomData };
         powers.x[0] = [(1u64 << shift) as f64; BATCH];
-        let (rounder, two): (Wide<V>, Wide<V>) = (Wide::splat(ROUNDER), Wide::splat(2.0));
-        let base_low: Wide<V> = Wide::splat((candidates.base % (1 << LIMB)) as i64 as f64);
-        let base_high: Wide<V> = Wide::splat((candidates.base >> LIMB) as i64 as f64);
+        let (rounder, two) = (Wide::<V>::splat(ROUNDER), Wide::<V>::splat(2.0));
+        let base_low = Wide::<V>::splat((candidates.base % (1 << LIMB)) as i64 as f64);
+        let base_high = Wide::<V>::splat((candidates.base >> LIMB) as i64 as f64);
         for first in (0..BATCH).step_by(Wide::<V>::LANES) {
-            let exponent: Wide<V> = Wide::from_fn(first, |lane| candidates.exponents[lane].into());
-            let offset: Wide<V> = Wide::from_fn(first, |lane| (candidates.offsets[lane] as i32).into());
+            let exponent = Wide::<V>::from_fn(first, |lane| candidates.exponents[lane].into());
+            let offset = Wide::<V>::from_fn(first, |lane| (candidates.offsets[lane] as i32).into());
             let (high, low) = exponent.split(offset + offset, rounder);
             let (high, low) = (low + base_low).split(Wide::splat(1.0), high);
             low.write(&mut powers.q[0], first);
@@ -120,7 +120,7 @@ impl<V: Vector, const LIMBS: usize> Powers for Floats<V, LIMBS> {
                 (high - rounder).mul_add(Wide::splat(1.0 / BASE), base_high).write(&mut powers.q[1], first);
             }
             // −q is −1/q to three bits, and each of Newton's steps doubles them.
-            let mut inverse: Wide<V> = Wide::splat(0.0) - low;
+            let mut inverse = Wide::<V>::splat(0.0) - low;
             for _ in 0..4 {
                 inverse = inverse.low_product(inverse.low_product(low) + two);
             }
@@ -131,26 +131,26 @@ impl<V: Vector, const LIMBS: usize> Powers for Floats<V, LIMBS> {
 
     #[inline(always)]
     fn square(&mut self, doubled: impl Fn(usize) -> bool) {
-        let (rounder, down): (Wide<V>, Wide<V>) = (Wide::splat(ROUNDER), Wide::splat(1.0 / BASE));
+        let (rounder, down) = (Wide::<V>::splat(ROUNDER), Wide::<V>::splat(1.0 / BASE));
         for first in (0..BATCH).step_by(Wide::<V>::LANES) {
-            let scale: Wide<V> = Wide::from_fn(first, |lane| if doubled(lane) { 2.0 } else { 1.0 });
-            let inverse: Wide<V> = Wide::read(&self.inverse, first);
-            let (x0, q0): (Wide<V>, Wide<V>) = (Wide::read(&self.x[0], first), Wide::read(&self.q[0], first));
+            let scale = Wide::<V>::from_fn(first, |lane| if doubled(lane) { 2.0 } else { 1.0 });
+            let inverse = Wide::<V>::read(&self.inverse, first);
+            let (x0, q0) = (Wide::<V>::read(&self.x[0], first), Wide::<V>::read(&self.q[0], first));
             // Column 0: x₀² + m₀q₀, a multiple of B.
             let (high, column) = x0.split(x0 * scale, rounder);
-            let m0: Wide<V> = column.low_product(inverse);
-            let carry: Wide<V> = m0.mul_add(q0, column) - (rounder - high);
+            let m0 = column.low_product(inverse);
+            let carry = m0.mul_add(q0, column) - (rounder - high);
             if LIMBS == 1 {
                 (carry * down).write(&mut self.x[0], first);
                 continue;
             }
             // Column 1: 2x₀x₁ + m₀q₁ + m₁q₀, a multiple of B.
-            let (x1, q1): (Wide<V>, Wide<V>) = (Wide::read(&self.x[1], first), Wide::read(&self.q[1], first));
+            let (x1, q1) = (Wide::<V>::read(&self.x[1], first), Wide::<V>::read(&self.q[1], first));
             let (high, cross) = (x0 * scale).split(x1 + x1, rounder);
             let (high, reduction) = m0.split(q1, high);
-            let column: Wide<V> = carry.mul_add(down, cross) + reduction;
-            let m1: Wide<V> = column.low_product(inverse);
-            let carry: Wide<V> = m1.mul_add(q0, column) + (high - rounder);
+            let column = carry.mul_add(down, cross) + reduction;
+            let m1 = column.low_product(inverse);
+            let carry = m1.mul_add(q0, column) + (high - rounder);
             // Columns 2 and 3: x₁² + m₁q₁.
             let (high, square) = x1.split(x1 * scale, rounder);
             let (high, reduction) = m1.split(q1, high);

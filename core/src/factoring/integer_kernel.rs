@@ -3,7 +3,7 @@
 //! Each limb of the multiplier m keeps all its 32 bits, which saves a mask. So x²/R + mq/R is below 2x²/R + 4q, and x
 //! stays below 5q while q is below R/64. A column of the product then fits 64 bits, for up to three limbs.
 
-use super::batch::{BATCH, Candidates, Powers};
+use super::powers::{BATCH, Candidates, Powers};
 use core::array::from_fn;
 
 const LIMB: u32 = 30;
@@ -38,16 +38,16 @@ impl<const LIMBS: usize> Powers for Integers<LIMBS> {
     fn new(candidates: &Candidates, shift: u32) -> Self {
         let limb = |value: u128, index: usize| (value >> (LIMB * index as u32)) as u32 & MASK;
         let x: [[u32; BATCH]; LIMBS] = from_fn(|index| [limb(1 << shift, index); BATCH]);
-        let mut powers: Self = Self { x, q: [[0; BATCH]; LIMBS], inverse: [0; BATCH] };
+        let mut powers = Self { x, q: [[0; BATCH]; LIMBS], inverse: [0; BATCH] };
         for lane in 0..BATCH {
-            let mut carry: u64 = product(candidates.exponents[lane], candidates.offsets[lane] << 1);
+            let mut carry = product(candidates.exponents[lane], candidates.offsets[lane] << 1);
             for (index, q) in powers.q.iter_mut().enumerate() {
                 carry += u64::from(limb(candidates.base, index));
                 q[lane] = carry as u32 & MASK;
                 carry >>= LIMB;
             }
             // 3q xor 2 is 1/q to five bits, and each of Newton's steps doubles them.
-            let low: u32 = powers.q[0][lane];
+            let low = powers.q[0][lane];
             let newton = |inverse: u32| inverse.wrapping_mul(2u32.wrapping_sub(inverse.wrapping_mul(low)));
             powers.inverse[lane] = newton(newton(newton((3 * low) ^ 2))).wrapping_neg();
         }
@@ -58,26 +58,26 @@ impl<const LIMBS: usize> Powers for Integers<LIMBS> {
     fn square(&mut self, doubled: impl Fn(usize) -> bool) {
         for first in 0..BATCH / CHAINS {
             let lane = |chain: usize| first + chain * (BATCH / CHAINS);
-            let mut columns: [[u64; CHAINS]; 9] = [[0; CHAINS]; 9];
+            let mut columns = [[0u64; CHAINS]; 9];
             for i in 0..LIMBS {
                 for j in 0..LIMBS {
-                    let (a, b): (&[u32; BATCH], &[u32; BATCH]) = (&self.x[i], &self.x[j]);
+                    let (a, b) = (&self.x[i], &self.x[j]);
                     let term = |lane: usize| product(a[lane] << u32::from(j > i), b[lane] << u32::from(doubled(lane)));
                     add(&mut columns[i + j], |chain| if j >= i { term(lane(chain)) } else { 0 });
                 }
             }
             for i in 0..LIMBS {
-                let mask: u32 = if LIMBS > 3 { MASK } else { !0 };
+                let mask = if LIMBS > 3 { MASK } else { !0 };
                 let m: [u32; CHAINS] =
                     from_fn(|chain| (columns[i][chain] as u32).wrapping_mul(self.inverse[lane(chain)]));
                 for j in 0..LIMBS {
                     add(&mut columns[i + j], |chain| product(m[chain] & mask, self.q[j][lane(chain)]));
                 }
-                let low: [u64; CHAINS] = columns[i];
+                let low = columns[i];
                 add(&mut columns[i + 1], |chain| low[chain] >> LIMB);
             }
             for i in 0..LIMBS {
-                let low: [u64; CHAINS] = columns[LIMBS + i];
+                let low = columns[LIMBS + i];
                 for (chain, column) in low.into_iter().enumerate() {
                     self.x[i][lane(chain)] = column as u32 & if i + 1 < LIMBS { MASK } else { !0 };
                 }

@@ -16,6 +16,7 @@ mod float_kernel;
 mod group;
 mod integer_kernel;
 mod odds;
+mod powers;
 mod primes;
 mod program;
 mod screen;

@@ -14,14 +14,14 @@ fn multiply_mod(a: u64, b: u64, modulus: u64) -> u64 {
 
 fn power_mod(base: u64, exponent: u64, modulus: u64) -> u64 {
     (0..u64::BITS - exponent.leading_zeros()).rev().fold(1, |power, bit| {
-        let square: u64 = multiply_mod(power, power, modulus);
+        let square = multiply_mod(power, power, modulus);
         if exponent >> bit & 1 == 1 { multiply_mod(square, base, modulus) } else { square }
     })
 }
 
 /// 1/value, for a prime that does not divide it, by Euclid's algorithm.
 pub(super) fn inverse_mod(value: u64, prime: u32) -> u64 {
-    let (mut a, mut b): (u32, u32) = ((value % u64::from(prime)) as u32, prime);
+    let (mut a, mut b) = ((value % u64::from(prime)) as u32, prime);
     let (mut x, mut y): (i64, i64) = (1, 0);
     while a > 1 {
         (a, b, x, y) = (b % a, a, y - i64::from(b / a) * x, x);
@@ -36,9 +36,9 @@ pub fn is_prime(n: u64) -> bool {
     if n < 2 || BASES.iter().any(|&base| n.is_multiple_of(base)) {
         return BASES.contains(&n);
     }
-    let twos: u32 = (n - 1).trailing_zeros();
+    let twos = (n - 1).trailing_zeros();
     BASES[..if n < 3_215_031_751 { 4 } else { 12 }].iter().all(|&base| {
-        let first: u64 = power_mod(base, (n - 1) >> twos, n);
+        let first = power_mod(base, (n - 1) >> twos, n);
         let squares = core::iter::successors(Some(first), |&x| Some(multiply_mod(x, x, n)));
         first == 1 || squares.take(twos as usize).any(|x| x == n - 1)
     })
@@ -50,14 +50,14 @@ pub fn is_prime(n: u64) -> bool {
 /// assert!(eciton_core::factoring::primes(2..=13).eq([2, 3, 5, 7, 11, 13]));
 /// ```
 pub fn primes(range: RangeInclusive<u64>) -> impl Iterator<Item = u64> + Send {
-    let (first, last): (u64, u64) = ((*range.start()).max(3) | 1, *range.end());
-    let limit: u64 = last.isqrt().min(SIEVE_LIMIT);
+    let (first, last) = ((*range.start()).max(3) | 1, *range.end());
+    let limit = last.isqrt().min(SIEVE_LIMIT);
     let divisors: Vec<u64> = if limit < 3 { Vec::new() } else { primes(3..=limit).collect() };
     let odd_primes = (first..=last).step_by(2 * SEGMENT as usize).flat_map(move |start| {
-        let mut is_left: Vec<bool> = vec![true; ((last - start) / 2 + 1).min(SEGMENT) as usize];
+        let mut is_left = vec![true; ((last - start) / 2 + 1).min(SEGMENT) as usize];
         for &divisor in &divisors {
-            let gap: u64 = (divisor * divisor).checked_sub(start).unwrap_or(divisor - 1 - (start - 1) % divisor);
-            let index: u64 = (gap + gap % 2 * divisor) / 2;
+            let gap = (divisor * divisor).checked_sub(start).unwrap_or(divisor - 1 - (start - 1) % divisor);
+            let index = (gap + gap % 2 * divisor) / 2;
             is_left.iter_mut().skip(index.min(SEGMENT) as usize).step_by(divisor as usize).for_each(|x| *x = false);
         }
         let left = is_left.into_iter().enumerate().filter(|&(_, is_left)| is_left);

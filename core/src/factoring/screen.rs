@@ -3,7 +3,8 @@
 //! Whether r divides 2kp + 1 depends on k mod r alone. So each r has r rows, with a bit for each exponent of a block,
 //! and one row from each r, ored together, sieves the whole block for one k.
 
-use super::batch::{BATCH, Candidates, Kernel};
+use super::batch::Kernel;
+use super::powers::{BATCH, Candidates};
 use super::primes::{inverse_mod, primes};
 use super::search::list_bits;
 use crate::Backend;
@@ -25,8 +26,8 @@ type Row = [u64; WORDS];
 /// If the range holds 0 or passes 2^23.
 pub fn screen(exponents: &[u32], ks: Range<u32>, backend: Backend) -> Vec<(u32, u128)> {
     assert!(ks.start > 0 && ks.end <= 1 << 23, "a bad range of k");
-    let largest: u32 = exponents.last().copied().unwrap_or(0);
-    let kernel: Kernel = Kernel::new(backend, 2 * u128::from(largest) * u128::from(ks.end));
+    let largest = exponents.last().copied().unwrap_or(0);
+    let kernel = Kernel::new(backend, 2 * u128::from(largest) * u128::from(ks.end));
     let mut found: Vec<(u32, u128)> = Vec::new();
     for block in exponents.chunk_by(|&a, &b| kernel.start(a) == kernel.start(b)).flat_map(|run| run.chunks(BLOCK)) {
         screen_block(block, ks.clone(), kernel, &mut found);
@@ -36,13 +37,13 @@ pub fn screen(exponents: &[u32], ks: Range<u32>, backend: Backend) -> Vec<(u32, 
 }
 
 fn screen_block(block: &[u32], ks: Range<u32>, kernel: Kernel, found: &mut Vec<(u32, u128)>) {
-    let span: [u32; 2] = [block[0], block[block.len() - 1]];
-    let tables: Vec<Vec<Row>> = tables(block, SIEVE_LIMIT.min(ks.len() as u64 / 2));
+    let span = [block[0], block[block.len() - 1]];
+    let tables = tables(block, SIEVE_LIMIT.min(ks.len() as u64 / 2));
     let mut rows: Vec<usize> = tables.iter().map(|table| ks.start as usize % table.len()).collect();
-    let mut candidates: Candidates = Candidates { base: 1, exponents: [span[0]; BATCH], offsets: [1; BATCH] };
+    let mut candidates = Candidates { base: 1, exponents: [span[0]; BATCH], offsets: [1; BATCH] };
     // An entry is k·BLOCK plus the place of the exponent.
-    let mut queue: [u32; 2 * BATCH] = [0; 2 * BATCH];
-    let mut queued: usize = 0;
+    let mut queue = [0; 2 * BATCH];
+    let mut queued = 0;
     let mut test = |entries: &[u32]| {
         for (lane, &entry) in entries.iter().enumerate() {
             candidates.exponents[lane] = block[entry as usize % BLOCK];
@@ -70,7 +71,7 @@ fn screen_block(block: &[u32], ks: Range<u32>, kernel: Kernel, found: &mut Vec<(
 
 /// The rows of each odd prime up to `limit`, after four rows for the rule mod 8, which also strike the unused places.
 fn tables(block: &[u32], limit: u64) -> Vec<Vec<Row>> {
-    let mut mod_8: Vec<Row> = vec![[!0; WORDS]; 4];
+    let mut mod_8 = vec![[!0; WORDS]; 4];
     for (place, &exponent) in block.iter().enumerate() {
         // q ≡ ±1 mod 8 when kp ≡ 0 or 3 mod 4.
         for k in [0, 3 * (exponent % 4) % 4] {
@@ -79,10 +80,10 @@ fn tables(block: &[u32], limit: u64) -> Vec<Vec<Row>> {
     }
     let table = |prime: u64| {
         let roots: Vec<u64> = (1..prime).map(|residue| prime - inverse_mod(2 * residue, prime as u32)).collect();
-        let mut table: Vec<Row> = vec![[0; WORDS]; prime as usize];
+        let mut table = vec![[0; WORDS]; prime as usize];
         for (place, &exponent) in block.iter().enumerate() {
             // p divides no candidate, and a prime above 2p may be one itself.
-            let residue: usize = (exponent % prime as u32) as usize;
+            let residue = (exponent % prime as u32) as usize;
             if residue > 0 && prime < 2 * u64::from(exponent) {
                 table[roots[residue - 1] as usize][place / 64] |= 1 << (place % 64);
             }

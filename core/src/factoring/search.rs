@@ -1,6 +1,7 @@
 //! Trial factoring of one exponent: k goes by residue classes, each sieved by small primes before the kernel sees it.
 
-use super::batch::{BATCH, Candidates, Kernel};
+use super::batch::Kernel;
+use super::powers::{BATCH, Candidates};
 use super::primes::{inverse_mod, primes};
 use crate::Backend;
 use alloc::{vec, vec::Vec};
@@ -41,21 +42,21 @@ impl Search {
     /// If the range is longer than [`Self::MAX_LENGTH`], holds 0, or passes [`MAX_FACTOR_BITS`](super::MAX_FACTOR_BITS).
     pub fn new(exponent: u32, ks: Range<u128>, backend: Backend) -> Self {
         assert!(ks.start > 0 && ks.end.saturating_sub(ks.start) <= Self::MAX_LENGTH.into(), "a bad range of k");
-        let length: u32 = ks.end.saturating_sub(ks.start) as u32;
-        let step: u64 = 2 * u64::from(exponent);
+        let length = ks.end.saturating_sub(ks.start) as u32;
+        let step = 2 * u64::from(exponent);
         let candidate = |k: u128| k * u128::from(step) + 1;
-        let first_candidate: u128 = candidate(ks.start);
-        let first_residue: u64 = (first_candidate % (2 * u128::from(CLASSES))) as u64;
+        let first_candidate = candidate(ks.start);
+        let first_residue = (first_candidate % (2 * u128::from(CLASSES))) as u64;
         let is_possible = |&class: &u32| {
-            let q: u64 = first_residue + step * u64::from(class);
+            let q = first_residue + step * u64::from(class);
             matches!(q % 8, 1 | 7) && [3, 5, 7].iter().all(|&prime| !q.is_multiple_of(prime))
         };
         // A prime that is 1 mod 2p is a candidate itself, and p divides none.
         let sieve_primes = primes(11..=SIEVE_LIMIT.min((length / CLASSES).into()))
             .filter(|&prime| prime % step != 1 && prime != exponent.into());
         let sieve_prime = |prime: u64| {
-            let minus_inverse: u64 = prime - inverse_mod(step * u64::from(CLASSES), prime as u32);
-            let first: u64 = (first_candidate % u128::from(prime)) as u64 * minus_inverse % prime;
+            let minus_inverse = prime - inverse_mod(step * u64::from(CLASSES), prime as u32);
+            let first = (first_candidate % u128::from(prime)) as u64 * minus_inverse % prime;
             SievePrime { prime: prime as u32, first: first as u32, drift: (step * minus_inverse % prime) as u32 }
         };
         Self {
@@ -75,17 +76,17 @@ impl Search {
 
     /// The divisors in one part.
     pub fn divisors(&self, part: usize) -> Vec<u128> {
-        let class: u32 = self.classes[part];
-        let mut candidates: Candidates =
+        let class = self.classes[part];
+        let mut candidates =
             Candidates { base: self.first_candidate, exponents: [self.exponent; BATCH], offsets: [class; BATCH] };
         let mut found: Vec<(u32, u128)> = Vec::new();
-        let mut queue: [u32; 2 * BATCH] = [0; 2 * BATCH];
-        let mut queued: usize = 0;
-        let struck: Vec<u64> = self.sieve(class);
+        let mut queue = [0; 2 * BATCH];
+        let mut queued = 0;
+        let struck = self.sieve(class);
         for (index, word) in struck.iter().enumerate() {
             queued += list_bits(!word, 64 * index as u32, &mut queue[queued..]);
             while queued >= BATCH || queued > 0 && index + 1 == struck.len() {
-                let count: usize = queued.min(BATCH);
+                let count = queued.min(BATCH);
                 for (offset, &member) in candidates.offsets.iter_mut().zip(&queue[..count]) {
                     *offset = member.wrapping_mul(CLASSES).wrapping_add(class);
                 }
@@ -99,13 +100,13 @@ impl Search {
 
     /// A bit for each member of the class, set if a small prime divides it or it is past the end.
     fn sieve(&self, class: u32) -> Vec<u64> {
-        let members: usize = (self.length - class).div_ceil(CLASSES) as usize;
-        let mut struck: Vec<u64> = vec![0; members / 64 + 1];
+        let members = (self.length - class).div_ceil(CLASSES) as usize;
+        let mut struck = vec![0u64; members / 64 + 1];
         struck[members / 64] = !0 << (members % 64);
         for &SievePrime { prime, first, drift } in &self.sieve {
-            let (first, prime): (usize, usize) = (((first + class * drift) % prime) as usize, prime as usize);
+            let (first, prime) = (((first + class * drift) % prime) as usize, prime as usize);
             if prime < PATTERN_LIMIT && 2 * prime < struck.len() {
-                let pattern: &mut [u64] = &mut [0; PATTERN_LIMIT][..PATTERN_LIMIT / prime * prime];
+                let pattern = &mut [0; PATTERN_LIMIT][..PATTERN_LIMIT / prime * prime];
                 strike(pattern, first, prime);
                 for words in struck.chunks_mut(pattern.len()) {
                     words.iter_mut().zip(&*pattern).for_each(|(word, bits)| *word |= bits);
@@ -129,7 +130,7 @@ fn strike(words: &mut [u64], mut bit: usize, stride: usize) {
 ///
 /// It writes eight at a time, with some nonsense after the last, because a branch on each would be mispredicted.
 pub(super) fn list_bits(mut word: u64, first: u32, list: &mut [u32]) -> usize {
-    let count: usize = word.count_ones() as usize;
+    let count = word.count_ones() as usize;
     for slots in list[..count.next_multiple_of(8)].as_chunks_mut::<8>().0 {
         for slot in slots {
             *slot = first.wrapping_add(word.trailing_zeros());
