@@ -1,20 +1,21 @@
 #!/usr/bin/env python3
-"""Times trial factoring, screening and both stages of P-1 on one thread, beside Mfactor and Mlucas if you name them."""
+"""Times trial factoring, screening and both stages of P-1 on one thread, beside mprime and Mlucas if you name them."""
 
 import argparse
+import contextlib
 import functools
 import pathlib
 import re
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 
 import harness
+import mprime
 
-TRIAL_EXPONENT: int = 86_000_009
-# The first k of a range at each size.
-FIRST_K: dict[int, int] = {62: 30_000_000_000, 70: 4_000_000_000_000}
-TRIAL_LENGTH: int = 2_000_000_000
+# Published factors of 62 and 70 bits, by exponent, that mprime comes to within a minute.
+KNOWN_FACTORS: dict[int, int] = {332_197_069: 3258051407543489527, 59_051_777: 610011088611716883841}
+TRIAL_LENGTH: int = 1_000_000_000
 PM1_EXPONENT: int = 5_000_011
 B1: int = 20_000
 B2: int = 600_000
@@ -38,12 +39,21 @@ def clock(text: str) -> float:
     return 3600 * hours + 60 * minutes + rest
 
 
-def time_mfactor(options: argparse.Namespace, first: int) -> float:
-    """By its own clock, which leaves out its self-test, and scaled from the slightly wider range that it takes."""
-    ks: list[object] = ["-kmin", first, "-kmax", first + TRIAL_LENGTH]
-    output: str = harness.run(["taskset", "-c", options.cpu, options.mfactor, "-m", TRIAL_EXPONENT, *ks])
-    low, high = map(int, re.findall(r"has 0 factors in range k = \[(\d+), (\d+)\]", output)[-1])
-    return clock(re.findall(r"Clocks = ([\d:.]+)", output)[-1]) * TRIAL_LENGTH / (high - low)
+def mprime_trial(options: argparse.Namespace, exponent: int, bits: int) -> Generator[tuple[float, str], None, None]:
+    settings: dict[str, object] = {"OutputIterations": 5, "PercentPrecision": 6, **mprime.RUNNING_TOTAL}
+    if options.simd == ["avx2"]:
+        settings["CpuSupportsAVX512F"] = 0
+    return mprime.lines(options.mprime, f"Factor={exponent},{bits - 1},{bits}", [options.cpu], settings)
+
+
+def time_mprime_trial(options: argparse.Namespace, exponent: int, bits: int) -> float:
+    """By its own clock, which leaves out its set-up, and scaled from a quarter of the k."""
+    with contextlib.closing(mprime_trial(options, exponent, bits)) as output:
+        for _, line in output:
+            for percent, ms in re.findall(r"is ([\d.]+)% complete.*Time: ([\d.]+) ms", line):
+                if (share := float(percent) / 100 * (1 << (bits - 2)) / exponent / TRIAL_LENGTH) > 0.25:
+                    return float(ms) / 1e3 / share
+    raise SystemExit(f"mprime showed no progress on M{exponent}")
 
 
 def time_mlucas_stage_2(options: argparse.Namespace) -> float:
@@ -63,15 +73,18 @@ def report(title: str, times: dict[str, float], peer: str) -> None:
 
 
 def trial(options: argparse.Namespace) -> None:
-    for bits, first in FIRST_K.items():
-        command: str = f"factor {TRIAL_EXPONENT} --from-k {first} --to-k {first + TRIAL_LENGTH}"
+    for exponent, factor in KNOWN_FACTORS.items():
+        first: int = factor // (2 * exponent) - TRIAL_LENGTH // 2
+        command: str = f"factor {exponent} --from-k {first} --to-k {first + TRIAL_LENGTH}"
         contenders: Contenders = {
-            simd: functools.partial(seconds, options, f"{command} --simd {simd}", {"status": "NF"})
+            simd: functools.partial(seconds, options, f"{command} --simd {simd}", {"factors": [str(factor)]})
             for simd in options.simd
         }
-        if options.mfactor:
-            contenders["Mfactor"] = functools.partial(time_mfactor, options, first)
-        report(f"Trial factoring at {bits} bits", harness.interleave(contenders, options.rounds), "Mfactor")
+        if options.mprime:
+            mprime.until(f"has a factor: {factor}", mprime_trial(options, exponent, factor.bit_length()))
+            contenders["mprime"] = functools.partial(time_mprime_trial, options, exponent, factor.bit_length())
+        title: str = f"Trial factoring at {factor.bit_length()} bits"
+        report(title, harness.interleave(contenders, options.rounds), "mprime")
 
 
 def screen(options: argparse.Namespace) -> None:
@@ -130,7 +143,7 @@ def main() -> None:
     parser: argparse.ArgumentParser = harness.parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--simd", nargs="+", default=["auto"], help="eciton's back ends")
-    parser.add_argument("--mfactor", type=lambda path: pathlib.Path(path).resolve(), help="a build of Mfactor")
+    parser.add_argument("--mprime", type=lambda path: str(pathlib.Path(path).resolve()), help="a build of mprime")
     parser.add_argument("--mlucas", type=lambda path: pathlib.Path(path).resolve(), help="a build of Mlucas")
     options: argparse.Namespace = parser.parse_args()
     for name in options.only:

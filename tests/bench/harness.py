@@ -22,6 +22,14 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return options
 
 
+def cores(first: int, count: int) -> list[int]:
+    """That many of the cores that this process may use, `first` among them."""
+    chosen: list[int] = [first, *sorted(os.sched_getaffinity(0) - {first}, reverse=True)][:count]
+    if len(chosen) < count:
+        raise SystemExit(f"this needs {count} cores")
+    return sorted(chosen)
+
+
 def run(command: Sequence[object], folder: str | None = None, with_log: bool = False) -> str:
     """The standard output of a command, and its log if asked. It is run in `folder` or else in an empty one."""
     with tempfile.TemporaryDirectory() as empty:

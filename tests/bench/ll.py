@@ -1,10 +1,12 @@
 #!/usr/bin/env python3
-"""Times an LL iteration on one thread: eciton, GMP (if gmpy2 is installed), and any builds of Mlucas that you name."""
+"""Times an LL iteration of eciton beside those that you name: Prime95's mprime, Mlucas, an older eciton and GMP."""
 
 import argparse
+import collections
 import functools
 import importlib
 import os
+import pathlib
 import re
 import statistics
 import tempfile
@@ -13,38 +15,58 @@ from collections.abc import Callable
 from typing import Any
 
 import harness
+import mprime
 
 # Exponents near the top of 256K, 1024K, 4096K and 7680K, with those lengths.
 LENGTHS: dict[int, int] = {5_000_011: 256, 19_800_083: 1024, 77_232_917: 4096, 140_000_041: 7680}
-ITERATIONS: int = 100
+SETS: dict[str, list[int]] = {
+    "large": list(LENGTHS),
+    # A dozen primes that rise by 70% each, and so favour the lengths of neither program.
+    "small": [4001, 6823, 11_617, 19_777, 33_679, 57_367, 97_711, 166_429, 283_463, 482_803, 822_317, 1_399_999],
+}
 # Mlucas's clock includes its set-up, which a shorter run subtracts.
-FEW_ITERATIONS: int = 10
+MLUCAS_ITERATIONS: tuple[int, int] = (10, 100)
+# Roughly, to choose the number of iterations.
+SECONDS_A_BIT: float = 1.5e-10
+# The Res64s seen after each number of iterations.
+Residues = dict[int, set[str]]
 
 
-def time_eciton(program: str, exponent: int, simd: str, cpu: int, residues: set[str]) -> float:
-    run: dict[str, Any] = harness.eciton(program, f"ll {exponent} --iterations {ITERATIONS} --simd {simd} --cpus {cpu}")
-    residues.add(run["res64"])
+def time_eciton(program: str, arguments: str, iterations: int, folder: str, residues: Residues) -> float:
+    run: dict[str, Any] = harness.eciton(program, f"{arguments} --iterations {iterations}", folder)
+    residues[iterations].add(run["res64"])
     return float(run["ms-per-iteration"])
 
 
-def mlucas_command(program: str, exponent: int, cpu: int, iterations: int) -> list[object]:
-    return [program, "-m", exponent, "-fft", LENGTHS[exponent], "-iters", iterations, "-shift", 0, "-cpu", cpu]
+def tune_eciton(program: str, exponent: int, common: str, budget: str, folder: str) -> None:
+    length: int = harness.eciton(program, f"ll {exponent} --iterations 1 {common}")["fft-length"]
+    if length >= 1024:
+        harness.eciton(program, f"self-test --fft {length // 1024} --time-budget {budget} {common}", folder)
 
 
-def best_radices(program: str, exponent: int, cpu: int) -> str:
+def time_mprime(run: Callable[[], tuple[float, str]], residues: set[str]) -> float:
+    milliseconds, residue = run()
+    residues.add(residue)
+    return milliseconds
+
+
+def mlucas_command(program: str, exponent: int, cpus: str, iterations: int) -> list[object]:
+    return [program, "-m", exponent, "-fft", LENGTHS[exponent], "-iters", iterations, "-shift", 0, "-cpu", cpus]
+
+
+def best_radices(program: str, exponent: int, cpus: str) -> str:
     """Mlucas's own choice, after it has timed all of its radix sets."""
     with tempfile.TemporaryDirectory() as folder:
-        harness.run(mlucas_command(program, exponent, cpu, ITERATIONS), folder)
+        harness.run(mlucas_command(program, exponent, cpus, MLUCAS_ITERATIONS[1]), folder)
         with open(f"{folder}/mlucas.cfg") as choices:
             radices: list[str] = re.findall(r"radices =([ \d]+)", choices.read())[-1].split()
     return ",".join(radix for radix in radices if radix != "0")
 
 
-def time_mlucas(program: str, exponent: int, radices: str, cpu: int, iterations: int, residues: set[str]) -> float:
+def time_mlucas(program: str, exponent: int, radices: str, cpus: str, iterations: int, residues: Residues) -> float:
     """The milliseconds of the whole run."""
-    output: str = harness.run([*mlucas_command(program, exponent, cpu, iterations), "-radset", radices], with_log=True)
-    if iterations == ITERATIONS:
-        residues.add(re.findall(r"Res64: (\w{16})", output)[-1])
+    output: str = harness.run([*mlucas_command(program, exponent, cpus, iterations), "-radset", radices], with_log=True)
+    residues[iterations].add(re.findall(r"Res64: (\w{16})", output)[-1])
     hours, minutes, seconds = map(float, re.findall(r"Clocks = (\d+):(\d+):([\d.]+)", output)[-1])
     return 1e3 * (3600 * hours + 60 * minutes + seconds)
 
@@ -60,56 +82,82 @@ def time_gmp(exponent: int) -> float:
     return 1e3 * (time.perf_counter() - start) / 2
 
 
-def has_gmp() -> bool:
-    try:
-        importlib.import_module("gmpy2")
-    except ImportError:
-        print("GMP is left out: `pip install gmpy2` brings it in.")
-        return False
-    return True
-
-
-def measure(options: argparse.Namespace, exponent: int, with_gmp: bool) -> dict[str, float]:
+def measure(options: argparse.Namespace, exponent: int, cpus: list[int], scratch: str) -> dict[str, float]:
     """Milliseconds an iteration, by contender."""
-    residues: set[str] = set()
-    contenders: dict[str, Callable[[], float]] = {
-        f"eciton {simd}": functools.partial(time_eciton, options.eciton, exponent, simd, options.cpu, residues)
-        for simd in options.simd
-    }
-    for program in options.mlucas:
-        radices: str = best_radices(program, exponent, options.cpu)
-        for name, iterations in ((program, ITERATIONS), (f"{program} few", FEW_ITERATIONS)):
+    listed: str = ",".join(map(str, cpus))
+    common: str = f"--simd {options.simd} --cpus {listed}"
+    wanted: int = int(options.seconds / (SECONDS_A_BIT * exponent))
+    iterations: int = max(20, min(wanted, exponent - 3)) // 10 * 10
+    residues: Residues = collections.defaultdict(set)
+    contenders: dict[str, Callable[[], float]] = {}
+    for name, program in (("eciton", options.eciton), ("the baseline", options.baseline)):
+        if program:
+            folder: str = tempfile.mkdtemp(dir=scratch)
+            if options.tune:
+                tune_eciton(program, exponent, common, options.tune, folder)
+            arguments: str = f"ll {exponent} {common}"
+            contenders[name] = functools.partial(time_eciton, program, arguments, iterations, folder, residues)
+    if options.mprime:
+        settings: mprime.Settings = {"CpuSupportsAVX512F": 0} if options.simd == "avx2" else {}
+        file: pathlib.Path = pathlib.Path(options.cache or scratch, f"gwnum-{options.simd}-{len(cpus)}.txt")
+        best: pathlib.Path = mprime.tuned(options.mprime, exponent, cpus, settings, file)
+        # A noisy benchmark can choose worse than its default, so the default runs too.
+        for name, tuning in (("mprime", best), ("mprime untuned", None)):
+            run = functools.partial(mprime.lucas_lehmer, options.mprime, exponent, iterations, cpus, settings, tuning)
+            contenders[name] = functools.partial(time_mprime, run, residues[iterations])
+    few, many = MLUCAS_ITERATIONS
+    if options.mlucas and exponent in LENGTHS:
+        radices: str = best_radices(options.mlucas, exponent, listed)
+        time_eciton(options.eciton, f"ll {exponent} {common}", many, scratch, residues)
+        for name, count in (("Mlucas", many), ("Mlucas briefly", few)):
             contenders[name] = functools.partial(
-                time_mlucas, program, exponent, radices, options.cpu, iterations, residues
+                time_mlucas, options.mlucas, exponent, radices, listed, count, residues
             )
-    if with_gmp:
+    if options.gmp:
         contenders["GMP"] = functools.partial(time_gmp, exponent)
-    times: dict[str, float] = harness.interleave(contenders, options.rounds)
-    if len(residues) != 1:
-        raise SystemExit(f"M{exponent}: the residues differ: {sorted(residues)}")
-    for program in options.mlucas:
-        difference: float = times.pop(program) - times.pop(f"{program} few")
-        times[os.path.basename(program)] = difference / (ITERATIONS - FEW_ITERATIONS)
+    # A whole test of a small exponent is over too soon for one turn to tell.
+    times: dict[str, float] = harness.interleave(contenders, options.rounds * (2 if wanted > 2 * exponent else 1))
+    if any(len(seen) != 1 for seen in residues.values()):
+        raise SystemExit(f"M{exponent}: the residues differ: {dict(residues)}")
+    if options.mprime:
+        times["mprime"] = min(times["mprime"], times.pop("mprime untuned"))
+    if "Mlucas" in times:
+        times["Mlucas"] = (times["Mlucas"] - times.pop("Mlucas briefly")) / (many - few)
     return times
+
+
+def compare(options: argparse.Namespace, exponents: list[int], cpus: list[int]) -> None:
+    os.sched_setaffinity(0, cpus)
+    ratios: dict[str, list[float]] = collections.defaultdict(list)
+    for exponent in exponents:
+        with tempfile.TemporaryDirectory() as scratch:
+            times: dict[str, float] = measure(options, exponent, cpus, scratch)
+        print(f"{exponent:10}, ms:", ", ".join(f"{name} {ms:.4g}" for name, ms in times.items()), flush=True)
+        ours: float = times.pop("eciton")
+        for peer, ms in times.items():
+            ratios[peer].append(ms / ours)
+    for peer, each in ratios.items():
+        summary: str = f"least {min(each):.2f}, geometric mean {statistics.geometric_mean(each):.2f}"
+        print(f"Speed on {len(cpus)} thread(s) against {peer}:", *(f"{ratio:.2f}" for ratio in each), f"({summary})")
 
 
 def main() -> None:
     parser: argparse.ArgumentParser = harness.parser(__doc__)
-    parser.add_argument("--simd", nargs="+", default=["auto"], help="eciton's back ends")
-    parser.add_argument("--mlucas", nargs="+", default=[], type=os.path.abspath, help="paths, with different names")
+    parser.add_argument("--exponents", nargs="+", default=["large"], help="primes, `large` or `small`")
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--seconds", type=float, default=0.5, help="about how long a turn iterates")
+    parser.add_argument("--simd", default="auto", help="eciton's back end; `avx2` holds mprime to that too")
+    parser.add_argument("--tune", metavar="BUDGET", help="give each eciton a self-test first, such as `5s`")
+    parser.add_argument("--baseline", type=os.path.abspath, help="an older eciton")
+    parser.add_argument("--mprime", type=os.path.abspath, help="a build of mprime")
+    parser.add_argument("--cache", type=os.path.abspath, help="a folder that keeps mprime's benchmark between runs")
+    parser.add_argument("--mlucas", type=os.path.abspath, help="a build of Mlucas, for the large exponents")
+    parser.add_argument("--gmp", action="store_true", help="time GMP too, which takes `pip install gmpy2`")
     options: argparse.Namespace = parser.parse_args()
-    os.sched_setaffinity(0, {options.cpu})
-    with_gmp: bool = has_gmp()
-    table: list[dict[str, float]] = []
-    for exponent, length in LENGTHS.items():
-        table.append(measure(options, exponent, with_gmp))
-        print(f"{length:5}K, ms:", ", ".join(f"{name} {ms:.3f}" for name, ms in table[-1].items()), flush=True)
-    ours: list[str] = [f"eciton {simd}" for simd in options.simd]
-    for name in ours:
-        for peer in (peer for peer in table[0] if peer not in ours):
-            ratios: list[float] = [times[peer] / times[name] for times in table]
-            each: str = " ".join(f"{ratio:.2f}" for ratio in ratios)
-            print(f"{name} against {peer}: {each}; geometric mean {statistics.geometric_mean(ratios):.2f}")
+    if options.cache:
+        os.makedirs(options.cache, exist_ok=True)
+    cpus: list[int] = harness.cores(options.cpu, options.threads)
+    compare(options, [exponent for word in options.exponents for exponent in SETS.get(word) or [int(word)]], cpus)
 
 
 if __name__ == "__main__":
