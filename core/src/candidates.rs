@@ -58,17 +58,17 @@ fn levels_cost(levels: &[u8], hardware: &Hardware) -> f64 {
 
 /// The cost of an iteration.
 pub(crate) fn cost(radices: &Radices, hardware: &Hardware) -> u64 {
-    let (rows, columns): (f64, f64) = (product(&radices.columns) as f64, 64.0 * product(&radices.rows) as f64);
+    let (rows, columns) = (product(&radices.columns) as f64, 64.0 * product(&radices.rows) as f64);
     let strip: f64 = radices.strip.into();
     // The row or strip in hand should share the cache with the one being prefetched.
     let overflow = |numbers: f64| libm::log2(2.0 * 16.0 * numbers / hardware.cache_bytes as f64).max(0.0);
-    let prices: &Prices = prices(hardware);
-    let cache: f64 = prices.row_overflow * overflow(columns)
+    let prices = prices(hardware);
+    let cache = prices.row_overflow * overflow(columns)
         + prices.strip_overflow * overflow(rows * strip)
         + prices.narrow_strip * libm::log2(64.0 / strip);
     // The spare row, the cells that settle carries, and the last strip, which one worker finishes alone.
     let edges: f64 = 100.0 / rows + (700.0 + 20.0 * strip) / columns;
-    let levels: f64 = levels_cost(&radices.columns, hardware) + levels_cost(&radices.rows, hardware);
+    let levels = levels_cost(&radices.columns, hardware) + levels_cost(&radices.rows, hardware);
     ((FIXED_COST + levels + cache + edges) * f64::from(radices.length().words())) as u64
 }
 
@@ -79,7 +79,7 @@ fn cheapest_levels(n: u32, radices: &[u8], hardware: &Hardware) -> Option<Levels
     }
     let ending_in = |(index, &radix): (usize, &u8)| {
         let rest: u32 = n.is_multiple_of(radix.into()).then(|| n / u32::from(radix))?;
-        let mut levels: Levels = cheapest_levels(rest, &radices[index..], hardware)?;
+        let mut levels = cheapest_levels(rest, &radices[index..], hardware)?;
         levels.push(radix).ok().map(|()| levels)
     };
     let choices = radices.iter().enumerate().filter_map(ending_in);
@@ -88,12 +88,12 @@ fn cheapest_levels(n: u32, radices: &[u8], hardware: &Hardware) -> Option<Levels
 
 /// For each number of rows, the cheapest set. The cheapest of all comes first.
 pub(crate) fn ranked(length: Length, hardware: &Hardware) -> Vec<Radices> {
-    let blocks: u32 = length.words() / BLOCK_WORDS;
+    let blocks = length.words() / BLOCK_WORDS;
     let with_rows = |rows: u32| {
-        let mut columns: Levels = cheapest_levels(rows / 8, &[8, 4], hardware)?;
+        let mut columns = cheapest_levels(rows / 8, &[8, 4], hardware)?;
         columns.push(8).ok()?;
         columns.reverse();
-        let rows: Levels = cheapest_levels(blocks / rows, &[13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2], hardware)?;
+        let rows = cheapest_levels(blocks / rows, &[13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2], hardware)?;
         let sets = STRIPS.into_iter().filter_map(|strip| Radices::new(columns.clone(), rows.clone(), strip, 1));
         sets.min_by_key(|set| cost(set, hardware))
     };
@@ -105,10 +105,10 @@ pub(crate) fn ranked(length: Length, hardware: &Hardware) -> Vec<Radices> {
 impl Radices {
     /// The sets worth timing at a length, most promising first. There is always one.
     pub fn candidates(length: Length, hardware: &Hardware) -> Vec<Self> {
-        let mut sets: Vec<Self> = ranked(length, hardware);
+        let mut sets = ranked(length, hardware);
         sets.truncate(SHAPES);
         let Self { columns, rows, strip, .. } = sets[0].clone();
-        let variations: [(u8, u8); 4] = [(strip * 2, 1), (strip / 2, 1), (strip, 0), (strip, 2)];
+        let variations = [(strip * 2, 1), (strip / 2, 1), (strip, 0), (strip, 2)];
         let varied =
             variations.into_iter().filter_map(|(s, prefetch)| Self::new(columns.clone(), rows.clone(), s, prefetch));
         sets.splice(sets.len().min(2)..sets.len().min(2), varied);

@@ -9,9 +9,9 @@
 //! use eciton_core::primality::{Event, lucas_lehmer};
 //! use eciton_core::{Hardware, Modulus, Plan, SingleThread};
 //!
-//! let plan: Plan = Plan::new(Modulus::Mersenne(2203), &Hardware::default())?;
+//! let plan = Plan::new(Modulus::Mersenne(2203), &Hardware::default())?;
 //! let mut machine = plan.build(1, &SingleThread)?;
-//! let mut verdict: Option<bool> = None;
+//! let mut verdict = None;
 //! lucas_lehmer(&mut *machine, 0, |event| {
 //!     if let Event::Finished { is_prime, .. } = event {
 //!         verdict = Some(is_prime);

@@ -5,7 +5,8 @@ use crate::{Error, Modulus, Residue};
 /// The number of a register, from 0.
 pub type Register = usize;
 
-/// The [`Machine::check_every`] at which the self-check costs no time, and misses one wrong value in 60,000.
+/// The [`Machine::check_every`] at which the self-check costs no time. It then misses one wrong value in 30,000 or
+/// fewer, at lengths up to 4096K.
 pub const CHECK_INTERVAL: u32 = 16;
 
 /// The map x → factor·x + addend·2^bit, which costs nothing after a squaring.
@@ -66,8 +67,8 @@ pub trait Machine {
     /// x ← then(x²).
     fn square(&mut self, x: Register, then: Affine);
 
-    /// As [`square`](Self::square), a little slower. False if the square of the sum of the weighted inputs is not the
-    /// sum of the outputs. That identity holds only for a Mersenne number in a transform; otherwise this is true.
+    /// As [`square`](Self::square), a little slower. False if the result differs from its shadow, which is the sum of
+    /// its weighted digits. Always true unless the machine [is self-checking](Self::is_self_checking).
     #[must_use]
     fn square_with_sum_check(&mut self, x: Register, then: Affine) -> bool;
 
@@ -126,8 +127,8 @@ pub trait Machine {
         false
     }
 
-    /// Lets a self-checking machine compare a value with its shadow, and measure its round-off, only after so many
-    /// products. At first it does so after each. `store` always does.
+    /// Lets a self-checking machine compare a value with its shadow, and measure its round-off, after only one product
+    /// in so many, evenly spread. At first it does so after each. `store` always does.
     fn check_every(&mut self, _products: u32) {}
 
     /// Whether a value has differed from its shadow since the last call.

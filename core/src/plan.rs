@@ -30,6 +30,8 @@ pub struct Plan {
     modulus: Modulus,
     backend: Backend,
     radices: Option<Radices>,
+    /// In 256ths of a bit a word.
+    spare: u16,
 }
 
 impl Plan {
@@ -44,20 +46,20 @@ impl Plan {
         let holds = |length: &Length| {
             length.max_exponent_on(hardware.backend) >= modulus.bits() + (spare * f64::from(length.words())) as u32
         };
-        let shortest: Length = Length::all().find(holds).ok_or(Error::UnsupportedModulus)?;
+        let shortest = Length::all().find(holds).ok_or(Error::UnsupportedModulus)?;
         if modulus.bits() / shortest.words() < LEAST_BITS_A_WORD {
             return Ok(plan);
         }
         let near = Length::all().filter(|&length| length >= shortest && length.words() <= shortest.words() / 4 * 5);
-        let radices: Option<Radices> = near
+        let radices = near
             .filter_map(|length| ranked(length, hardware).into_iter().next())
             .min_by_key(|radices| cost(radices, hardware));
-        Ok(Self { radices, ..plan })
+        Ok(Self { radices, spare: libm::ceil(256.0 * spare) as u16, ..plan })
     }
 
     /// A plan with a given radix set. A length up to a bit a word too short is accepted: the round-off will tell.
     pub fn with_radices(modulus: Modulus, backend: Backend, radices: Radices) -> Result<Self, Error> {
-        let (plan, length): (Self, Length) = (Self::without_transform(modulus, backend)?, radices.length());
+        let (plan, length) = (Self::without_transform(modulus, backend)?, radices.length());
         if modulus.bits() > length.max_exponent() + length.words() {
             Err(Error::LengthTooShort)
         } else if modulus.bits() / length.words() < LEAST_BITS_A_WORD {
@@ -73,7 +75,7 @@ impl Plan {
         } else if !backend.is_available() {
             Err(Error::UnavailableBackend)
         } else {
-            Ok(Self { modulus, backend, radices: None })
+            Ok(Self { modulus, backend, radices: None, spare: 0 })
         }
     }
 
@@ -102,9 +104,9 @@ impl Plan {
 
     /// Builds the machine, with every register 0.
     pub fn build<'a>(&self, registers: usize, executor: &'a dyn Executor) -> Result<Box<dyn Machine + 'a>, Error> {
-        let modulus: Modulus = self.modulus;
-        let mut machine: Box<dyn Machine> = match &self.radices {
-            Some(radices) => Box::new(simd::dispatch(self.backend, transform::Build { modulus, radices, executor })??),
+        let (modulus, spare) = (self.modulus, f64::from(self.spare) / 256.0);
+        let mut machine = match &self.radices {
+            Some(radices) => simd::dispatch(self.backend, transform::Build { modulus, radices, spare, executor })??,
             None => Box::new(Schoolbook::new(modulus)),
         };
         machine.resize(registers)?;

@@ -39,7 +39,7 @@ impl Radices {
             && prefetch <= 4
             && product(&columns) <= MAX_ROWS.into()
             && product(&rows) * 64 / u64::from(strip) <= MAX_STRIPS.into();
-        let words: u64 = valid.then(|| product(&columns) * product(&rows) * u64::from(BLOCK_WORDS))?;
+        let words = valid.then(|| product(&columns) * product(&rows) * u64::from(BLOCK_WORDS))?;
         let length: Length = Length::from_words(words.try_into().ok()?)?;
         Some(Self { columns, rows, strip, prefetch, length })
     }
@@ -63,7 +63,7 @@ impl FromStr for Radices {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         let list = |text: &str| {
-            let mut levels: Levels = Levels::new();
+            let mut levels = Levels::new();
             for radix in text.split(',').filter(|_| !text.is_empty()) {
                 levels.push(radix.parse().ok()?).ok()?;
             }

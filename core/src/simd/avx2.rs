@@ -52,8 +52,8 @@ impl Vector for Avx2 {
 
     #[inline(always)]
     fn transpose(rows: &mut [Self]) {
-        let low: [Self; 2] = [rows[0].low_halves(rows[2]), rows[1].low_halves(rows[3])];
-        let high: [Self; 2] = [rows[0].high_halves(rows[2]), rows[1].high_halves(rows[3])];
+        let low = [rows[0].low_halves(rows[2]), rows[1].low_halves(rows[3])];
+        let high = [rows[0].high_halves(rows[2]), rows[1].high_halves(rows[3])];
         (rows[0], rows[1]) = (low[0].even_lanes(low[1]), low[0].odd_lanes(low[1]));
         (rows[2], rows[3]) = (high[0].even_lanes(high[1]), high[0].odd_lanes(high[1]));
     }

@@ -103,6 +103,12 @@ pub(crate) trait Vector: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Ou
     /// The bit patterns, subtracted as integers.
     fn sub_bits(self, other: Self) -> Self;
 
+    /// These bits, but those of `other` where `mask` is set.
+    #[inline(always)]
+    fn insert_bits(self, other: Self, mask: Self) -> Self {
+        self.sub_bits(self.and_bits(mask)).add_bits(other.and_bits(mask))
+    }
+
     /// The same value, computed by now. Short of registers, the compiler would put it off and spill its inputs.
     #[inline(always)]
     fn pinned(self) -> Self {

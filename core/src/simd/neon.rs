@@ -44,10 +44,20 @@ impl Vector for Neon {
 
     #[inline(always)]
     fn splat_pair(pair: &[f64; 2]) -> [Self; 2] {
-        let mut both: Self = Self::read(pair);
+        let mut both = Self::read(pair);
         // SAFETY: there is no instruction. It keeps the compiler from giving each of two constants its own register.
         unsafe { asm!("/* {:v} */", inout(vreg) both.0, options(pure, nomem, nostack, preserves_flags)) };
         [both.low_lanes(both), both.high_lanes(both)]
+    }
+
+    #[inline(always)]
+    fn insert_bits(mut self, other: Self, mask: Self) -> Self {
+        // SAFETY: it changes one register. The compiler would make two instructions of the intrinsic.
+        unsafe {
+            asm!("bit {:v}.16b, {:v}.16b, {:v}.16b", inout(vreg) self.0, in(vreg) other.0, in(vreg) mask.0,
+                options(pure, nomem, nostack, preserves_flags));
+        }
+        self
     }
 
     #[inline(always)]

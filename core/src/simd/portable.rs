@@ -64,7 +64,7 @@ impl<const LANES: usize> Vector for Portable<LANES> {
     /// Doubles near 1.5·2^52 are one apart.
     #[inline(always)]
     fn round(self) -> Self {
-        let shifter: Self = Self::splat((3u64 << 51) as f64);
+        let shifter = Self::splat((3u64 << 51) as f64);
         self + shifter - shifter
     }
 

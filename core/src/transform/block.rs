@@ -10,7 +10,7 @@ use super::butterfly;
 use super::complex::Complex;
 use super::memory::{BLOCK, CELL, LINE, Place, Strided};
 use super::parts::{Parts, get_all, pinned, set_all};
-use super::tree::Blocks;
+use super::tree::{Blocks, Direction};
 use super::turn::Turn;
 use crate::simd::{MAX_LANES, Vector};
 
@@ -46,7 +46,7 @@ impl<const N: usize> Planar<N> {
 pub(super) fn powers(w: Turn, evaluate: fn(Turn) -> [f64; 2]) -> Powers {
     let mut powers: Powers = Planar::ZERO;
     for i in 0..POWERS {
-        let power: Turn = if i < EIGHTHS { w.power(i + 1, 32) } else { w.power(i - EIGHTHS, 8) };
+        let power = if i < EIGHTHS { w.power(i + 1, 32) } else { w.power(i - EIGHTHS, 8) };
         [powers.0[0][i], powers.0[1][i]] = evaluate(power);
     }
     powers
@@ -70,6 +70,17 @@ pub(super) const SQUARE: usize = 1;
 pub(super) const MULTIPLY: usize = 2;
 /// Multiplies by the first operand less the second.
 pub(super) const MULTIPLY_BY_DIFFERENCE: usize = 3;
+/// Starts at the leaves, with the product of both operands.
+pub(super) const PRODUCT: usize = 4;
+
+/// The way through the levels above a kernel.
+pub(super) fn direction(kind: usize) -> Direction {
+    match kind {
+        PREPARE => Direction::Forward,
+        PRODUCT => Direction::Inverse,
+        _ => Direction::Both,
+    }
+}
 
 /// Neighbouring blocks of a row.
 pub(super) struct Bottom<'a> {
@@ -85,10 +96,16 @@ pub(super) struct Bottom<'a> {
 }
 
 /// The kernels, indexed by the constants above. Each needs its blocks and operands held.
-pub(super) type Kernels = [unsafe fn(&Bottom); 4];
+pub(super) type Kernels = [unsafe fn(&Bottom); 5];
 
 pub(super) fn kernels<V: Vector>() -> Kernels {
-    [bottom::<V, PREPARE>, bottom::<V, SQUARE>, bottom::<V, MULTIPLY>, bottom::<V, MULTIPLY_BY_DIFFERENCE>]
+    [
+        bottom::<V, PREPARE>,
+        bottom::<V, SQUARE>,
+        bottom::<V, MULTIPLY>,
+        bottom::<V, MULTIPLY_BY_DIFFERENCE>,
+        bottom::<V, PRODUCT>,
+    ]
 }
 
 /// # Safety
@@ -100,12 +117,14 @@ unsafe fn bottom<V: Vector, const KIND: usize>(bottom: &Bottom) {
             let Bottom { blocks, mut operands, row, positions, ahead } = *bottom;
             let (mut block, spacing, ahead): (Place, usize, usize) = (blocks.first, blocks.spacing, ahead.unwrap_or(0));
             for position in positions {
-                let powers: Powers = product::<V>(position, row);
+                let powers = product::<V>(position, row);
                 // Each loop has its share of the prefetches: a burst of them would stall.
-                let to_come: &[Place] = &[operands[0].at(ahead), operands[1].at(ahead)][..KIND.saturating_sub(SQUARE)];
+                let to_come = &[operands[0].at(ahead), operands[1].at(ahead)][..KIND.saturating_sub(SQUARE).min(2)];
                 // SAFETY: the caller holds the block and the operands' blocks.
                 unsafe {
-                    eighths::<V, false>(block, &powers, to_come);
+                    if KIND != PRODUCT {
+                        eighths::<V, false>(block, &powers, to_come);
+                    }
                     for cell in (0..BLOCK / CELL).step_by(V::LANES) {
                         let offset: usize = 2 * CELL * cell;
                         for line in (offset..offset + 2 * CELL * V::LANES).step_by(LINE) {
@@ -132,7 +151,7 @@ unsafe fn bottom<V: Vector, const KIND: usize>(bottom: &Bottom) {
 fn product<V: Vector>(z: &Powers, epsilon: &Powers) -> Powers {
     let mut product: Powers = Planar::ZERO;
     for vector in 0..POWERS.div_ceil(V::LANES) {
-        let from: usize = (vector * V::LANES).min(POWERS - V::LANES);
+        let from = (vector * V::LANES).min(POWERS - V::LANES);
         let power: Complex<V> = z.lanes(from) + z.lanes(from) * epsilon.lanes(from);
         power.re.write(&mut product.0[0][from..]);
         power.im.write(&mut product.0[1][from..]);
@@ -153,9 +172,9 @@ unsafe fn eighths<V: Vector, const INVERSE: bool>(block: Place, powers: &Powers,
             }
         }
         // SAFETY: the caller holds the block.
-        let mut parts: Strided = unsafe { block.at(2 * V::LANES * vector).parts(2 * CELL) };
+        let mut parts = unsafe { block.at(2 * V::LANES * vector).parts(2 * CELL) };
         // Splats that the compiler hoisted would only be spilt.
-        let powers: &Powers = if V::FEW_REGISTERS { core::hint::black_box(powers) } else { powers };
+        let powers = if V::FEW_REGISTERS { core::hint::black_box(powers) } else { powers };
         butterfly::complex::<V, 8, INVERSE, false>(
             &mut parts,
             #[inline(always)]
@@ -173,7 +192,11 @@ unsafe fn cells<V: Vector, const KIND: usize>(place: Place, operands: [Place; 2]
     let step: usize = 2 * V::LANES;
     // SAFETY: `LANES` cells are as many doubles as CELL complex vectors, which the caller holds.
     let (mut own, operands) = unsafe { (place.parts(step), [operands[0].parts(step), operands[1].parts(step)]) };
-    let mut x: [Complex<V>; CELL] = quarters::<V, false>(to_coefficients(get_all(&own, 0)), twiddles);
+    let mut x: [Complex<V>; CELL] = if KIND == PRODUCT {
+        get_all(&operands[1], 0)
+    } else {
+        quarters::<V, false>(to_coefficients(get_all(&own, 0)), twiddles)
+    };
     if KIND == PREPARE {
         return set_all(&mut own, 0, x);
     }
@@ -187,7 +210,7 @@ unsafe fn cells<V: Vector, const KIND: usize>(place: Place, operands: [Place; 2]
 /// The radix-4 level between a cell and its pairs.
 #[inline(always)]
 fn quarters<V: Vector, const INVERSE: bool>(x: [Complex<V>; CELL], twiddles: &[Complex<V>; 4]) -> [Complex<V>; CELL] {
-    let (mut a, mut b): ([Complex<V>; 4], [Complex<V>; 4]) = ([x[0], x[2], x[4], x[6]], [x[1], x[3], x[5], x[7]]);
+    let (mut a, mut b) = ([x[0], x[2], x[4], x[6]], [x[1], x[3], x[5], x[7]]);
     butterfly::complex::<V, 4, INVERSE, false>(&mut a, |t| twiddles[t]);
     butterfly::complex::<V, 4, INVERSE, false>(&mut b, |t| twiddles[t]);
     let ([a0, a1, a2, a3], [b0, b1, b2, b3]) = (a, b);
@@ -199,11 +222,11 @@ fn quarters<V: Vector, const INVERSE: bool>(x: [Complex<V>; CELL], twiddles: &[C
 /// c and d are loaded only now, from the operands `y`, so that they are not spilt meanwhile.
 #[inline(always)]
 fn pair<V: Vector, const KIND: usize, const Q: usize>(x: &mut [Complex<V>], y: &[Strided; 2], rho: Complex<V>) {
-    let [a, b]: [Complex<V>; 2] = [x[2 * Q], x[2 * Q + 1]];
+    let [a, b] = [x[2 * Q], x[2 * Q + 1]];
     let [ac, bd, middle] = if KIND == SQUARE {
-        let twice_a: Complex<V> = a + a;
-        let a_squared: Complex<V> = Complex::new(a.im.neg_mul_add(a.im, a.re * a.re), twice_a.re * a.im);
-        let b_squared: Complex<V> = Complex::new(b.im.neg_mul_add(b.im, b.re * b.re), (b.re + b.re) * b.im);
+        let twice_a = a + a;
+        let a_squared = Complex::new(a.im.neg_mul_add(a.im, a.re * a.re), twice_a.re * a.im);
+        let b_squared = Complex::new(b.im.neg_mul_add(b.im, b.re * b.re), (b.re + b.re) * b.im);
         [a_squared, b_squared, twice_a * b]
     } else {
         let [mut c, mut d]: [Complex<V>; 2] = get_all(&y[0], 2 * Q);
@@ -212,14 +235,14 @@ fn pair<V: Vector, const KIND: usize, const Q: usize>(x: &mut [Complex<V>], y: &
         }
         [a * c, b * d, (a * d).add_product::<0>(b, c)]
     };
-    let product: [Complex<V>; 2] = [ac.add_product::<Q>(bd, rho), middle];
+    let product = [ac.add_product::<Q>(bd, rho), middle];
     [x[2 * Q], x[2 * Q + 1]] = if KIND == SQUARE { product } else { pinned(product) };
 }
 
 /// From `LANES` cells as they lie in memory to their coefficients, with a cell in each lane.
 #[inline(always)]
 fn to_coefficients<V: Vector>(cells: [Complex<V>; CELL]) -> [Complex<V>; CELL] {
-    let mut x: [Complex<V>; CELL] = cells;
+    let mut x = cells;
     for i in 0..CELL {
         x[i] = cells[in_memory::<V>(i)];
     }
@@ -228,8 +251,8 @@ fn to_coefficients<V: Vector>(cells: [Complex<V>; CELL]) -> [Complex<V>; CELL] {
 
 #[inline(always)]
 fn to_cells<V: Vector>(coefficients: [Complex<V>; CELL]) -> [Complex<V>; CELL] {
-    let x: [Complex<V>; CELL] = transposed(coefficients);
-    let mut cells: [Complex<V>; CELL] = x;
+    let x = transposed(coefficients);
+    let mut cells = x;
     for i in 0..CELL {
         cells[in_memory::<V>(i)] = x[i];
     }
@@ -244,7 +267,7 @@ fn in_memory<V: Vector>(i: usize) -> usize {
 
 #[inline(always)]
 fn transposed<V: Vector>(mut x: [Complex<V>; CELL]) -> [Complex<V>; CELL] {
-    let (mut re, mut im): ([V; MAX_LANES], [V; MAX_LANES]) = ([x[0].re; MAX_LANES], [x[0].im; MAX_LANES]);
+    let (mut re, mut im) = ([x[0].re; MAX_LANES], [x[0].im; MAX_LANES]);
     for i in 0..CELL {
         (re[i], im[i]) = (x[i].re, x[i].im);
     }

@@ -34,13 +34,13 @@ impl<V: Vector, P: Parts<V>, W: Fn(usize) -> Complex<V>, const R: usize, const I
 {
     #[inline(always)]
     fn get(&self, t: usize) -> Complex<V> {
-        let value: Complex<V> = self.parts.get(t);
+        let value = self.parts.get(t);
         if INVERSE { value.swapped() } else { turned(value, t, &self.twiddles, SHEARS && is_sheared(t, R)) }
     }
 
     #[inline(always)]
     fn set(&mut self, t: usize, value: Complex<V>) {
-        let sheared: bool = SHEARS && is_sheared(t, R);
+        let sheared = SHEARS && is_sheared(t, R);
         self.parts.set(t, if INVERSE { turned(value, t, &self.twiddles, sheared).swapped() } else { value });
     }
 }
@@ -182,10 +182,10 @@ fn eight<V: Vector>(x: &mut impl Parts<V>) {
     } else {
         // ζ = (1 + i)/√2 and ζ³ = −(1 − i)/√2: the division rides on the last additions. It is rounded up for one
         // and down for the other, or its error would add up over the levels.
-        let (up, down): (V, V) = (V::splat(FRAC_1_SQRT_2), V::splat(FRAC_1_SQRT_2.next_down()));
-        let first: Complex<V> = odd[1].plus_minus_i(odd[1]).0;
+        let (up, down) = (V::splat(FRAC_1_SQRT_2), V::splat(FRAC_1_SQRT_2.next_down()));
+        let first = odd[1].plus_minus_i(odd[1]).0;
         set_both(x, 1, 5, (even[1].add_scaled(first, up), even[1].sub_scaled(first, up)));
-        let third: Complex<V> = odd[3].plus_minus_i(odd[3]).1;
+        let third = odd[3].plus_minus_i(odd[3]).1;
         set_both(x, 3, 7, (even[3].sub_scaled(third, down), even[3].add_scaled(third, down)));
     }
 }
@@ -195,10 +195,10 @@ fn eight<V: Vector>(x: &mut impl Parts<V>) {
 /// The real and the imaginary outputs share no input, so doing one after the other halves the registers in use.
 #[inline(always)]
 fn odd<V: Vector, const R: usize>(x: &mut impl Parts<V>) {
-    let first: Complex<V> = x.get(0);
-    let (mut re, mut im): ([V; R], [V; R]) = ([first.re; R], [first.im; R]);
+    let first = x.get(0);
+    let (mut re, mut im) = ([first.re; R], [first.im; R]);
     for t in 1..R / 2 + 1 {
-        let (a, b): (Complex<V>, Complex<V>) = (x.get(t), x.get(R - t));
+        let (a, b) = (x.get(t), x.get(R - t));
         (re[t], im[R - t], im[t], re[R - t]) = (a.re + b.re, a.re - b.re, a.im + b.im, b.im - a.im);
     }
     for part in [&mut re, &mut im] {
@@ -216,7 +216,7 @@ fn odd<V: Vector, const R: usize>(x: &mut impl Parts<V>) {
 /// From the sums, and the differences after them in reverse order, to one part of each output.
 #[inline(always)]
 fn odd_half<V: Vector, const R: usize>(folded: &[V; R]) -> [V; R] {
-    let mut outputs: [V; R] = *folded;
+    let mut outputs = *folded;
     for &sum in &folded[1..R / 2 + 1] {
         outputs[0] = outputs[0] + sum;
     }
@@ -236,9 +236,9 @@ fn odd_outputs<V: Vector, const R: usize, const K: usize>(folded: &[V; R], outpu
         return;
     }
     let roots: &[[f64; 2]; R] = &const { roots_of_unity() };
-    let (mut cosines, mut sines): (V, V) = (folded[0], folded[R - 1] * V::splat_pair(&roots[K])[1]);
+    let (mut cosines, mut sines) = (folded[0], folded[R - 1] * V::splat_pair(&roots[K])[1]);
     for t in 1..R / 2 + 1 {
-        let power: usize = t * K % R;
+        let power = t * K % R;
         let [cos, sin] = V::splat_pair(&roots[power.min(R - power)]);
         cosines = folded[t].mul_add(cos, cosines);
         if t > 1 {
@@ -253,7 +253,7 @@ fn odd_outputs<V: Vector, const R: usize, const K: usize>(folded: &[V; R], outpu
 ///
 /// It is below one unit in the last place, but the same in every butterfly, and so tells on the largest words.
 pub(super) fn gain_error(radix: usize) -> f64 {
-    let odd: usize = radix >> radix.trailing_zeros();
+    let odd = radix >> radix.trailing_zeros();
     let entries = (0..odd * odd).map(|i| Turn::new((i / odd * (i % odd)) as i64, odd as i64));
     entries.map(Turn::radius_error).sum::<f64>() / (odd * odd) as f64
 }

@@ -1,14 +1,17 @@
-//! The carry: unweight, round, measure the round-off, split into a balanced digit and a carry, and weight again.
+//! The carry of a strip, with weights that are made on the way. `weights` has the algebra.
 //!
-//! Carries run along rows, so the lanes are turned into rows for it by a transpose. `weights` has the algebra.
+//! Carries run along rows, so the lanes are turned into rows for it by a transpose.
 
+use super::chain::{Chain, Factors, MAGIC, PLAIN, SCALED, Sums, THOROUGH, span};
+use super::engine::Scaling;
 use super::memory::{CELL, LINE, Place};
+use super::shadow::{Shadows, Tally};
 use super::weights::{ColumnWeights, PerRow, TILE, TileWeights};
-use crate::simd::{MAX_LANES, Vector};
+use crate::simd::Vector;
 
 /// The vectors of rows that are carried side by side, since each is one long chain of dependent operations.
 const CHAINS: usize = 2;
-/// The lowest bit of a double's exponent. In a number of [2, 8), it is the wrap.
+/// The lowest bit of a double's exponent. It is set in [1, 2) and in [`MAGIC`], and clear in [2, 4) and in half of it.
 const WRAP_BIT: u64 = 1 << 52;
 
 /// Some tiles of a strip.
@@ -19,100 +22,79 @@ pub(super) struct Carry<'a> {
     pub(super) tiles: &'a [usize],
     pub(super) rows: &'a [TileWeights],
     pub(super) columns: &'a [ColumnWeights],
-    /// Into the strip before the call, and out of it after.
+    /// As in [`Chain::biased`]: into the strip before the call, and out of it after.
     pub(super) carries: &'a mut [PerRow],
-    /// Multiplies the inverse weights.
-    pub(super) rescale: f64,
-    /// Multiplies the rounded words.
-    pub(super) factor: f64,
+    pub(super) scaling: Scaling,
+    pub(super) shadows: &'a Shadows,
     /// The doubles from here to the strip to prefetch.
     pub(super) ahead: usize,
 }
 
-/// Returns the largest round-off, and needs the tiles held.
-pub(super) type Kernel = unsafe fn(&mut Carry) -> f64;
+/// One for each kind. Each needs the tiles held.
+pub(super) type Kernels = [unsafe fn(&mut Carry) -> Tally; 3];
 
-/// The state of `LANES` rows.
+pub(super) fn kernels<V: Vector>() -> Kernels {
+    [carry::<V, PLAIN>, carry::<V, SCALED>, carry::<V, THOROUGH>]
+}
+
+/// `LANES` rows.
 #[derive(Clone, Copy)]
-struct Chain<V> {
+struct Rows<V> {
     weight: V,
     inverse: V,
-    wrap: V,
-    carry: V,
+    chain: Chain<V>,
+    sums: Sums<V>,
 }
 
-impl<V: Vector> Chain<V> {
-    /// One word of each row, in 15 operations, or 16 if `SCALED` by the factor.
-    #[inline(always)]
-    fn step<const SCALED: bool>(&mut self, word: V, column: &ColumnWeights, factor: V, roundoff: &mut V) -> V {
-        let [next_weight, inverse] = V::splat_pair(&column.next_and_inverse);
-        let next_weight: V = self.weight * next_weight;
-        let next_wrap: V = wrap_of(next_weight);
-        let inverse_base: V = V::splat(column.inverse_base).add_bits(next_wrap).sub_bits(self.wrap);
-        let inverse: V = (self.inverse * inverse).add_bits(self.wrap);
-        let unweighted: V = if SCALED { word * inverse } else { word.mul_add(inverse, self.carry) };
-        let rounded: V = unweighted.round();
-        *roundoff = roundoff.max_distance(unweighted, rounded);
-        let scaled: V = if SCALED { rounded.mul_add(factor, self.carry) } else { rounded } * inverse_base;
-        (self.carry, self.wrap) = (scaled.round(), next_wrap);
-        (scaled - self.carry) * next_weight.sub_bits(next_wrap)
-    }
-}
-
+/// [`MAGIC`], halved if `wrapped` shows a wrap. NEON does that in one operation by overwriting an `old` one.
 #[inline(always)]
-fn wrap_of<V: Vector>(weight: V) -> V {
-    weight.and_bits(V::splat(f64::from_bits(WRAP_BIT)))
+fn magic<V: Vector>(old: V, wrapped: V) -> V {
+    (if V::MUL_ADD_OVERWRITES { old } else { V::splat(MAGIC) }).insert_bits(wrapped, V::splat(f64::from_bits(WRAP_BIT)))
 }
 
 /// # Safety
 /// The tiles are held.
-pub(super) unsafe fn carry<V: Vector>(carry: &mut Carry) -> f64 {
-    // SAFETY: the caller's promise.
-    unsafe { if carry.factor == 1.0 { tiles::<V, false>(carry) } else { tiles::<V, true>(carry) } }
-}
-
-/// # Safety
-/// The tiles are held.
-unsafe fn tiles<V: Vector, const SCALED: bool>(carry: &mut Carry) -> f64 {
+unsafe fn carry<V: Vector, const KIND: usize>(carry: &mut Carry) -> Tally {
     V::enter(
         #[inline(always)]
         move || {
-            let Carry { strip, part_spacing, tiles, rows, columns, rescale, factor, ahead, .. } = *carry;
-            let (rescale, factor, first_weight) = (V::splat(rescale), V::splat(factor), V::splat(columns[0].weight));
-            let mut roundoff: V = V::splat(0.0);
-            for ((&tile, rows), carries) in tiles.iter().zip(rows).zip(&mut *carry.carries) {
+            let Carry { strip, part_spacing, tiles, rows, columns, scaling, ahead, .. } = *carry;
+            let (rescale, factor, shadows) = (V::splat(scaling.rescale), V::splat(scaling.factor), *carry.shadows);
+            let mut total = Sums::zero();
+            for ((&tile, weights), carries) in tiles.iter().zip(rows).zip(&mut *carry.carries) {
                 for group in 0..TILE / (CHAINS * V::LANES) {
-                    let first_lane: usize = group * CHAINS * V::LANES;
-                    let mut chains: [Chain<V>; CHAINS] =
-                        [Chain { weight: factor, inverse: factor, wrap: factor, carry: factor }; CHAINS];
-                    for (i, chain) in chains.iter_mut().enumerate() {
-                        let lane: usize = first_lane + i * V::LANES;
-                        let weight: V = V::read(&rows.weight[lane..]);
-                        let inverse: V = V::read(&rows.inverse[lane..]) * rescale;
-                        let wrap: V = wrap_of(weight * first_weight);
-                        *chain = Chain { weight, inverse, wrap, carry: V::read(&carries[lane..]) };
+                    let lane = |chain: usize| (group * CHAINS + chain) * V::LANES;
+                    let chain = Chain { biased: factor, magic: factor };
+                    let mut rows = [Rows { weight: factor, inverse: factor, chain, sums: Sums::zero() }; CHAINS];
+                    for (i, rows) in rows.iter_mut().enumerate() {
+                        let biased = V::read(&carries[lane(i)..]);
+                        rows.weight = V::read(&weights.weight[lane(i)..]);
+                        rows.inverse = V::read(&weights.inverse[lane(i)..]) * rescale;
+                        rows.chain = Chain { biased, magic: magic(V::splat(MAGIC), biased) };
                     }
-                    let mut place: Place = strip.at(tile + first_lane / 2 * part_spacing);
-                    for columns in columns.chunks_exact(V::LANES) {
-                        for part in 0..CHAINS * V::LANES / 2 {
-                            for line in 0..(2 * V::LANES).div_ceil(LINE) {
-                                place.at(ahead.wrapping_add(part * part_spacing + line * LINE)).prefetch::<V>();
+                    let mut place = strip.at(tile + lane(0) / 2 * part_spacing);
+                    for columns in columns.chunks(span(KIND)) {
+                        for columns in columns.chunks_exact(V::LANES) {
+                            for part in 0..CHAINS * V::LANES / 2 {
+                                for line in 0..(2 * V::LANES).div_ceil(LINE) {
+                                    place.at(ahead.wrapping_add(part * part_spacing + line * LINE)).prefetch::<V>();
+                                }
                             }
+                            // SAFETY: the caller holds the tile.
+                            unsafe { square::<V, KIND>(place, part_spacing, &mut rows, columns, factor) };
+                            place = place.at(2 * V::LANES);
                         }
-                        // SAFETY: the caller holds the tile.
-                        unsafe {
-                            square::<V, SCALED>(place, part_spacing, &mut chains, columns, factor, &mut roundoff)
-                        };
-                        place = place.at(2 * V::LANES);
+                        for (i, rows) in rows.iter_mut().enumerate() {
+                            total.gather::<KIND>(rows.sums, V::read(&weights.shadow[lane(i)..]), &shadows);
+                            rows.sums = Sums::zero();
+                        }
                     }
-                    for (i, chain) in chains.iter().enumerate() {
-                        chain.carry.write(&mut carries[first_lane + i * V::LANES..]);
+                    for (i, rows) in rows.iter().enumerate() {
+                        rows.chain.biased.write(&mut carries[lane(i)..]);
                     }
                 }
             }
-            let mut lanes: [f64; MAX_LANES] = [0.0; MAX_LANES];
-            roundoff.write(&mut lanes);
-            lanes[..V::LANES].iter().fold(0.0, |largest: f64, &lane| if lane > largest { lane } else { largest })
+            total.tally::<KIND>(&shadows)
         },
     )
 }
@@ -122,16 +104,15 @@ unsafe fn tiles<V: Vector, const SCALED: bool>(carry: &mut Carry) -> f64 {
 /// # Safety
 /// The tile is held.
 #[inline(always)]
-unsafe fn square<V: Vector, const SCALED: bool>(
+unsafe fn square<V: Vector, const KIND: usize>(
     place: Place,
     part_spacing: usize,
-    chains: &mut [Chain<V>; CHAINS],
+    rows: &mut [Rows<V>; CHAINS],
     columns: &[ColumnWeights],
     factor: V,
-    roundoff: &mut V,
 ) {
     let row = |lane: usize| place.at(lane / 2 * part_spacing + lane % 2 * V::LANES);
-    let mut words: [[V; CELL]; CHAINS] = [[factor; CELL]; CHAINS];
+    let mut words = [[factor; CELL]; CHAINS];
     for (i, words) in words.iter_mut().enumerate() {
         for (lane, word) in words[..V::LANES].iter_mut().enumerate() {
             // SAFETY: the caller holds the tile.
@@ -140,8 +121,19 @@ unsafe fn square<V: Vector, const SCALED: bool>(
         V::transpose(words);
     }
     for c in 0..V::LANES {
-        for (chain, words) in chains.iter_mut().zip(&mut words) {
-            words[c] = chain.step::<SCALED>(words[c], &columns[c], factor, roundoff);
+        let ([weight, inverse], [inverse_base, shadow]) =
+            (V::splat_pair(&columns[c][0]), V::splat_pair(&columns[c][1]));
+        for (rows, words) in rows.iter_mut().zip(&mut words) {
+            let factors =
+                Factors { inverse: rows.inverse * inverse, inverse_base, weight: rows.weight * weight, shadow };
+            words[c] = rows.chain.step::<KIND>(
+                words[c],
+                factors,
+                #[inline(always)]
+                |old| magic(old, factors.weight),
+                factor,
+                &mut rows.sums,
+            );
         }
     }
     for (i, words) in words.iter_mut().enumerate() {

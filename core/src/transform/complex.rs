@@ -79,8 +79,8 @@ impl<V: Vector> Complex<V> {
     /// self·exp(iθ) by three shears, given tan(θ/2) and sin θ: one operation fewer than a product, and all in place.
     #[inline(always)]
     pub(super) fn sheared(self, by: Self) -> Self {
-        let re: V = self.im.neg_mul_add(by.re, self.re);
-        let im: V = re.mul_add(by.im, self.im);
+        let re = self.im.neg_mul_add(by.re, self.re);
+        let im = re.mul_add(by.im, self.im);
         Self::new(im.neg_mul_add(by.re, re), im)
     }
 }

@@ -39,7 +39,7 @@ impl Layout {
         // Wraps levels around what is laid out so far, at spacings that are odd multiples of `unit`.
         let mut wrap = |radices: &[u8], unit: usize| {
             let level = |&radix: &u8| {
-                let spacing: usize = (span.div_ceil(unit) | 1) * unit;
+                let spacing = (span.div_ceil(unit) | 1) * unit;
                 span = spacing * usize::from(radix);
                 (usize::from(radix), spacing)
             };

@@ -94,14 +94,14 @@ pub(super) struct Strided {
 impl<V: Vector> Parts<V> for Strided {
     #[inline(always)]
     fn get(&self, t: usize) -> Complex<V> {
-        let part: Place = self.first.at(t * self.stride);
+        let part = self.first.at(t * self.stride);
         // SAFETY: the promise made to `Place::parts`.
         unsafe { Complex::new(part.load(), part.at(V::LANES).load()) }
     }
 
     #[inline(always)]
     fn set(&mut self, t: usize, value: Complex<V>) {
-        let part: Place = self.first.at(t * self.stride);
+        let part = self.first.at(t * self.stride);
         // SAFETY: as in `get`.
         unsafe { (part.store(value.re), part.at(V::LANES).store(value.im)) };
     }

@@ -3,23 +3,15 @@
 //! For a Mersenne number the columns leave row 0 as two real rows a and b, mod y² − 1. The pass runs a + b and a − b as
 //! complex rows with no imaginary part, the second in the spare row: one row wasted, and no code for real rows.
 
-use super::block::{self, Bottom, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, Powers, SQUARE};
+use super::block::{self, Bottom, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, PRODUCT, Powers, SQUARE};
+use super::engine::Product;
 use super::layout::Layout;
+use super::linear::{self, RowMap};
 use super::memory::{BLOCK, Place};
-use super::tree::{Blocks, Direction, Root, Tree, children};
+use super::tree::{Blocks, Root, Tree, children};
 use super::turn::Turn;
 use crate::simd::Vector;
 use alloc::{vec, vec::Vec};
-
-/// What to do to a register's rows. Each place is the start of a register.
-#[derive(Clone, Copy)]
-pub(super) enum Product {
-    Prepare,
-    Square,
-    ByPrepared(Place),
-    ByUnprepared(Place),
-    ByDifference(Place, Place),
-}
 
 pub(super) struct Rows {
     tree: Tree,
@@ -30,7 +22,7 @@ pub(super) struct Rows {
     row_factors: Vec<(Powers, bool)>,
     position_factors: [Vec<Powers>; 2],
     has_real_row: bool,
-    lanes: usize,
+    map_row: linear::MapRow,
     prefetch_distance: usize,
 }
 
@@ -38,7 +30,7 @@ impl Rows {
     pub(super) fn new<V: Vector>(layout: &Layout, roots: &[Root], prefetch_distance: usize) -> Self {
         let turns = || roots.iter().map(|root| root.unwrap_or(Turn::ZERO)).chain([Turn::MINUS_HALF]);
         let (tree, _) = Tree::new::<V>(&layout.rows, turns().map(Some).collect());
-        let blocks: usize = tree.leaves.len();
+        let blocks = tree.leaves.len();
         let positions = |w: Turn| {
             let roots: Vec<Root> =
                 layout.rows.levels.iter().fold(vec![Some(w)], |roots, &(radix, _)| children(&roots, radix));
@@ -53,7 +45,7 @@ impl Rows {
                 .collect(),
             position_factors: [Turn::ZERO, Turn::MINUS_HALF].map(positions),
             has_real_row: roots[0].is_none(),
-            lanes: V::LANES,
+            map_row: linear::map_row::<V>,
             prefetch_distance,
         }
     }
@@ -68,53 +60,41 @@ impl Rows {
     /// # Safety
     /// That row of `x` and of the operands is held, with the spare row if it is row 0, and so is a row at `scratch`.
     pub(super) unsafe fn multiply(&self, x: Place, row: usize, product: Product, scratch: Place) {
-        let spare: Place = x.at(self.starts[self.count()]);
+        let spare = x.at(self.starts[self.count()]);
         // SAFETY: the caller's promise.
         unsafe {
             if row > 0 || !self.has_real_row {
                 return self.complex_row(x, row, product, scratch);
             }
-            self.map_row(spare, x, |_, [a, b]| [a - b, 0.0]);
-            self.map_row(x, x, |_, [a, b]| [a + b, 0.0]);
+            if !matches!(product, Product::Of(..)) {
+                self.map_row(spare, x, RowMap::Difference);
+                self.map_row(x, x, RowMap::Sum);
+            }
             self.complex_row(x, self.count(), product, scratch);
             self.complex_row(x, 0, product, scratch);
             if !matches!(product, Product::Prepare) {
-                self.map_row(x, spare, |[sum, _], [difference, _]| {
-                    [0.5 * (sum + difference), 0.5 * (sum - difference)]
-                });
+                self.map_row(x, spare, RowMap::Join);
             }
         }
-    }
-
-    /// Shows every word of row 0 to `visit`. For a Mersenne number, they add up to what all the weighted digits do.
-    ///
-    /// # Safety
-    /// Row 0 is held.
-    pub(super) unsafe fn visit_first_row(&self, x: Place, mut visit: impl FnMut(f64)) {
-        let visit_both = |words: [f64; 2], _: [f64; 2]| {
-            words.into_iter().for_each(&mut visit);
-            words
-        };
-        // SAFETY: the caller's promise.
-        unsafe { self.map_row(x, x, visit_both) }
     }
 
     /// # Safety
     /// As for [`multiply`](Self::multiply).
     unsafe fn complex_row(&self, x: Place, row: usize, product: Product, scratch: Place) {
-        let start: usize = self.starts[row];
+        let start = self.starts[row];
         // SAFETY: the caller's promise.
         unsafe {
-            let (kind, operands): (usize, [Place; 2]) = match product {
+            let (kind, operands) = match product {
                 Product::Prepare => (PREPARE, [x; 2]),
                 Product::Square => (SQUARE, [x; 2]),
                 Product::ByPrepared(y) => (MULTIPLY, [y.at(start); 2]),
                 Product::ByDifference(a, b) => (MULTIPLY_BY_DIFFERENCE, [a.at(start), b.at(start)]),
+                Product::Of(a, b) => (PRODUCT, [a.at(start), b.at(start)]),
                 Product::ByUnprepared(y) => {
                     match row {
-                        0 if self.has_real_row => self.map_row(scratch, y, |_, [a, b]| [a + b, 0.0]),
-                        _ if row == self.count() => self.map_row(scratch, y, |_, [a, b]| [a - b, 0.0]),
-                        _ => self.copy_row(scratch, y.at(start)),
+                        0 if self.has_real_row => self.map_row(scratch, y, RowMap::Sum),
+                        _ if row == self.count() => self.map_row(scratch, y, RowMap::Difference),
+                        _ => self.map_row(scratch, y.at(start), RowMap::Copy),
                     }
                     self.walk(scratch, row, PREPARE, [x; 2]);
                     (MULTIPLY, [scratch; 2])
@@ -127,12 +107,12 @@ impl Rows {
     /// # Safety
     /// The row at `first` is held, and so are the operands' rows that `kind` uses.
     unsafe fn walk(&self, first: Place, row: usize, kind: usize, operands: [Place; 2]) {
-        let first_block: usize = row * self.tree.leaves.len();
-        let (row_factor, is_negative): &(Powers, bool) = &self.row_factors[row];
-        let next: Option<&usize> = self.starts.get(row + self.prefetch_distance).filter(|_| self.prefetch_distance > 0);
+        let first_block = row * self.tree.leaves.len();
+        let (row_factor, is_negative) = &self.row_factors[row];
+        let next = self.starts.get(row + self.prefetch_distance).filter(|_| self.prefetch_distance > 0);
         let bottom = |blocks: &Blocks| {
-            let (from, to): (usize, usize) = (blocks.numbers.start - first_block, blocks.numbers.end - first_block);
-            let bottom: Bottom = Bottom {
+            let (from, to) = (blocks.numbers.start - first_block, blocks.numbers.end - first_block);
+            let bottom = Bottom {
                 blocks,
                 operands: operands.map(|operand| operand.at(self.tree.leaves[from])),
                 row: row_factor,
@@ -142,37 +122,15 @@ impl Rows {
             // SAFETY: the blocks are in the caller's rows.
             unsafe { self.kernels[kind](&bottom) }
         };
-        let direction: Direction = if kind == PREPARE { Direction::Forward } else { Direction::Both };
+        let direction = block::direction(kind);
         // SAFETY: the caller's promise.
         unsafe { self.tree.walk(0, &Blocks::one(row, first), BLOCK, direction, Some(&bottom)) }
     }
 
     /// # Safety
     /// Both rows are held.
-    unsafe fn copy_row(&self, to: Place, from: Place) {
-        for &block in &self.tree.leaves {
-            // SAFETY: the caller's promise.
-            unsafe { to.at(block).store::<[f64; 2 * BLOCK]>(from.at(block).load()) };
-        }
-    }
-
-    /// to ← map(to, from), for each complex number of a row.
-    ///
-    /// # Safety
-    /// Both rows are held.
-    unsafe fn map_row(&self, to: Place, from: Place, mut map: impl FnMut([f64; 2], [f64; 2]) -> [f64; 2]) {
-        for &block in &self.tree.leaves {
-            for column in 0..BLOCK {
-                let re: usize = block + column + (column & !(self.lanes - 1));
-                let im: usize = re + self.lanes;
-                // SAFETY: the caller's promise.
-                unsafe {
-                    let value: [f64; 2] =
-                        map([to.at(re).load(), to.at(im).load()], [from.at(re).load(), from.at(im).load()]);
-                    to.at(re).store(value[0]);
-                    to.at(im).store(value[1]);
-                }
-            }
-        }
+    unsafe fn map_row(&self, to: Place, from: Place, map: RowMap) {
+        // SAFETY: the caller's promise.
+        unsafe { (self.map_row)(to, from, &self.tree.leaves, map) }
     }
 }

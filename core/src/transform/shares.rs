@@ -51,7 +51,7 @@ impl Shares {
 
     pub(super) fn deal(&mut self, tasks: usize) {
         assert!(tasks < 1 << 16, "radix sets have fewer rows and strips");
-        let workers: usize = self.runs.len();
+        let workers = self.runs.len();
         for (worker, run) in self.runs.iter_mut().enumerate() {
             *run.0.get_mut() = pack((tasks * worker).div_ceil(workers), (tasks * (worker + 1)).div_ceil(workers));
         }

@@ -63,9 +63,9 @@ unsafe fn sweep<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool
                 }
                 for &run in runs {
                     // Two butterflies a trip share their address arithmetic.
-                    let pair: usize = if V::LANES == 2 && R <= 8 { 2 } else { 1 };
+                    let pair = if V::LANES == 2 && R <= 8 { 2 } else { 1 };
                     for trip in 0..width / (pair * V::LANES) {
-                        let place: Place = block.at(run + 2 * pair * V::LANES * trip);
+                        let place = block.at(run + 2 * pair * V::LANES * trip);
                         // SAFETY: the caller holds the block.
                         unsafe {
                             step::<V, R, REAL, INVERSE>(place.parts(part_spacing), &twiddles);

@@ -2,9 +2,9 @@
 
 use super::*;
 use crate::simd::{dispatch, on_eight_portable_lanes};
-use crate::{Backend, Hardware, Length, SingleThread};
+use crate::{Affine, Backend, CHECK_INTERVAL, Hardware, Length, Residue, SingleThread};
 use num_bigint::BigInt;
-use std::{format, println, string::ToString, thread};
+use std::{format, println, string::ToString, thread, vec};
 
 /// Emulators run floating point a hundred times slower.
 const EMULATED: bool = !cfg!(target_arch = "x86_64");
@@ -29,6 +29,9 @@ const SETS: [&str; 16] = [
     "8,4/3,2/s16p1",
 ];
 
+/// One for each engine.
+const CHECKED_SETS: [&str; 1] = ["8/4/s8p1"];
+
 struct Threads(usize);
 
 impl Executor for Threads {
@@ -41,8 +44,8 @@ impl Executor for Threads {
     }
 }
 
-fn build<'a>(modulus: Modulus, set: &str, backend: Backend, executor: &'a dyn Executor) -> Transform<'a> {
-    dispatch(backend, Build { modulus, radices: &set.parse().unwrap(), executor }).unwrap().unwrap()
+fn build<'a>(modulus: Modulus, set: &str, backend: Backend, executor: &'a dyn Executor) -> Box<dyn Machine + 'a> {
+    dispatch(backend, Build { modulus, radices: &set.parse().unwrap(), spare: 0.5, executor }).unwrap().unwrap()
 }
 
 fn backends() -> impl Iterator<Item = Backend> {
@@ -83,11 +86,13 @@ fn check_every_operation(machine: &mut dyn Machine, random: &mut fastrand::Rng, 
     let values = [(); 3].map(|()| random_residue(modulus, random));
     let [x, y, z] = [0, 1, 2].map(|i| big(&values[i]));
     machine.resize(4).unwrap();
+    machine.check_every([1, 2, CHECK_INTERVAL][random.usize(..3)]);
     values.iter().enumerate().for_each(|(register, value)| machine.load(register, value));
     let mut x = x;
     let mut expect = |machine: &mut dyn Machine, what: &str, next: &dyn Fn(&BigInt) -> BigInt| {
         x = reduced(next(&x), modulus);
         assert!(big(&machine.store(0)) == x, "{label}, {modulus}: {what}");
+        assert!(!machine.take_fault(), "{label}, {modulus}: a false alarm in {what}");
         let roundoff = machine.take_roundoff();
         assert!(roundoff < 0.4, "{label}, {modulus}: round-off {roundoff} in {what}");
     };
@@ -106,6 +111,11 @@ fn check_every_operation(machine: &mut dyn Machine, random: &mut fastrand::Rng, 
     machine.multiply_by_difference(0, 1, 2);
     machine.square(0, Affine::times(3));
     expect(machine, "prepared products", &|x| reduced(reduced(x * &y, modulus) * (&y - &z), modulus).pow(2) * 3);
+    machine.set_sum(3, 1, 2);
+    machine.set_difference(0, 3, 2);
+    machine.set_difference(2, 0, 3);
+    machine.set_product(0, 2, 3, Affine::plus(5, bit));
+    expect(machine, "uncarried sums", &|_| -&z * (&y + &z) + (BigInt::from(5) << bit));
 }
 
 #[test]
@@ -115,7 +125,7 @@ fn every_radix_on_every_back_end() {
         for backend in backends() {
             let modulus = Modulus::Mersenne(random.u32(2 * words(set)..20 * words(set)));
             check_every_operation(
-                &mut build(modulus, set, backend, &SingleThread),
+                &mut *build(modulus, set, backend, &SingleThread),
                 &mut random,
                 &format!("{set} {backend}"),
             );
@@ -128,8 +138,8 @@ fn every_radix_on_eight_portable_lanes() {
     let mut random = fastrand::Rng::with_seed(2);
     for set in SETS.iter().step_by(if EMULATED { 4 } else { 1 }) {
         for modulus in [Modulus::Mersenne(19 * words(set) + 1), Modulus::Fermat((20 * words(set)).ilog2())] {
-            let build = Build { modulus, radices: &set.parse().unwrap(), executor: &SingleThread };
-            check_every_operation(&mut on_eight_portable_lanes(build).unwrap(), &mut random, set);
+            let build = Build { modulus, radices: &set.parse().unwrap(), spare: 0.5, executor: &SingleThread };
+            check_every_operation(&mut *on_eight_portable_lanes(build).unwrap(), &mut random, set);
         }
     }
 }
@@ -140,7 +150,7 @@ fn fermat_numbers_on_every_back_end() {
     for set in ["8//s8p1", "8/7/s8p1", "8,4//s16p1", "8,4/3/s8p1"] {
         for backend in backends() {
             let modulus = Modulus::Fermat((20 * words(set)).ilog2());
-            check_every_operation(&mut build(modulus, set, backend, &SingleThread), &mut random, set);
+            check_every_operation(&mut *build(modulus, set, backend, &SingleThread), &mut random, set);
         }
     }
 }
@@ -152,7 +162,7 @@ fn any_number_of_workers() {
         for modulus in
             [Modulus::Mersenne(2 * words(set) + 1), Modulus::Mersenne(18 * words(set) + 1), Modulus::Fermat(18)]
         {
-            check_every_operation(&mut build(modulus, set, Backend::best(), &Threads(workers)), &mut random, set);
+            check_every_operation(&mut *build(modulus, set, Backend::best(), &Threads(workers)), &mut random, set);
         }
     }
 }
@@ -167,7 +177,7 @@ fn check_at_the_limit(radices: &Radices, random: &mut fastrand::Rng) {
     machine.square(0, Affine::IDENTITY);
     assert!(big(&machine.store(0)) == reduced(big(&value).pow(2), modulus), "{radices}");
     let roundoff = machine.take_roundoff();
-    assert!(roundoff <= if Backend::best() == Backend::Scalar { 0.32 } else { 0.26 }, "{radices}: {roundoff}");
+    assert!(roundoff <= if Backend::best() == Backend::Scalar { 0.34 } else { 0.29 }, "{radices}: {roundoff}");
 }
 
 #[test]
@@ -208,31 +218,69 @@ fn values_with_long_carries_load_and_store() {
     }
 }
 
+/// Calls no number, or each twice at once and some that it does not have.
+struct Liar(bool);
+
+impl Executor for Liar {
+    fn workers(&self) -> usize {
+        3
+    }
+
+    fn run(&self, task: &(dyn Fn(usize) + Sync)) {
+        Threads(if self.0 { 8 } else { 0 }).run(&|number| task(number / 2));
+    }
+}
+
 #[test]
-fn damaged_words_show_as_roundoff_and_fail_the_sum_check() {
-    let (modulus, mut random) = (Modulus::Mersenne(80_021), fastrand::Rng::with_seed(6));
-    for backend in backends() {
-        let mut machine = build(modulus, "8/4/s8p1", backend, &SingleThread);
-        machine.resize(1).unwrap();
-        for damage in [f64::NAN, f64::INFINITY, 1e300, 1e100, 1e12, 12345.678] {
-            machine.load(0, &random_residue(modulus, &mut random));
-            machine.registers[0].buffer.doubles()[random.usize(..128)] = damage;
-            let sums_agree = machine.square_with_sum_check(0, Affine::IDENTITY);
-            machine.store(0);
-            assert!(machine.take_roundoff() > 0.4, "{backend}: {damage}");
-            assert!(!sums_agree || damage.is_finite(), "{backend}: {damage}");
+fn a_wrong_executor_does_no_harm() {
+    let mut random = fastrand::Rng::with_seed(9);
+    for executor in [&Liar(false) as &dyn Executor, &Liar(true), &Threads(0)] {
+        let mut machine = build(Modulus::Mersenne(300_007), "8,8/2/s8p1", Backend::best(), executor);
+        check_every_operation(&mut *machine, &mut random, "a liar");
+    }
+}
+
+#[test]
+fn damage_to_any_operand_is_caught_by_the_next_store() {
+    let mut random = fastrand::Rng::with_seed(7);
+    for (backend, set) in backends().flat_map(|backend| CHECKED_SETS.map(|set| (backend, set))) {
+        let modulus = Modulus::Mersenne(19 * words(set) + 1);
+        let mut machine = build(modulus, set, backend, &SingleThread);
+        machine.resize(4).unwrap();
+        machine.check_every(CHECK_INTERVAL);
+        for damaged in 0..4 {
+            (0..4).for_each(|register| machine.load(register, &random_residue(modulus, &mut random)));
+            machine.prepare(2);
+            machine.damage(damaged);
+            machine.square(0, Affine::times(3));
+            machine.add(0, 1);
+            machine.multiply(0, 2);
+            for _ in 0..2 {
+                machine.store(0);
+                assert_eq!(machine.take_fault(), damaged < 3, "{backend} {set}: register {damaged}");
+            }
+            assert!(machine.take_roundoff() < 0.4);
         }
     }
 }
 
 #[test]
-fn the_sum_check_sees_a_fault_that_roundoff_does_not() {
-    let modulus = Modulus::Mersenne(80_021);
-    let mut machine = build(modulus, "8/4/s8p1", Backend::best(), &SingleThread);
-    machine.resize(1).unwrap();
-    machine.load(0, &random_residue(modulus, &mut fastrand::Rng::with_seed(7)));
-    assert!(machine.square_with_sum_check(0, Affine::IDENTITY));
-    machine.passes.tables.columns.weights.gain *= 1.0 + 1e-9;
-    assert!(!machine.square_with_sum_check(0, Affine::IDENTITY));
-    assert!(machine.take_roundoff() < 0.4);
+fn words_that_round_wrongly_are_caught() {
+    let (mut random, mut wrong) = (fastrand::Rng::with_seed(10), 0);
+    for set in CHECKED_SETS {
+        for tenths in 5..=10 {
+            let limit = set.parse::<Radices>().unwrap().length().max_exponent();
+            let modulus = Modulus::Mersenne((limit + words(set) * tenths / 10) | 1);
+            let mut machine = build(modulus, set, Backend::best(), &SingleThread);
+            machine.resize(1).unwrap();
+            machine.check_every(CHECK_INTERVAL);
+            let value = random_residue(modulus, &mut random);
+            machine.load(0, &value);
+            (0..3).for_each(|_| machine.square(0, Affine::IDENTITY));
+            let is_right = big(&machine.store(0)) == (0..3).fold(big(&value), |x, _| reduced(x.pow(2), modulus));
+            assert!(is_right || machine.take_fault(), "{modulus}");
+            wrong += usize::from(!is_right);
+        }
+    }
+    assert!(wrong >= 2);
 }

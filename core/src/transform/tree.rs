@@ -62,15 +62,15 @@ pub(super) struct Tree {
 impl Tree {
     /// The tree, or forest, below `roots`, and the roots of its leaves.
     pub(super) fn new<V: Vector>(axis: &Axis, mut roots: Vec<Root>) -> (Self, Vec<Root>) {
-        let leaves: Vec<usize> = axis.leaves();
-        let mut runs: usize = leaves.len();
+        let leaves = axis.leaves();
+        let mut runs = leaves.len();
         let level = |&(radix, part_spacing): &(usize, usize)| {
             let of_block = |root: &Root| {
-                let w: Turn = root.unwrap_or(Turn::ZERO);
+                let w = root.unwrap_or(Turn::ZERO);
                 (1..radix).map(move |t| twiddle(w, t, radix))
             };
             let twiddles: Vec<[f64; 2]> = roots.iter().flat_map(of_block).collect();
-            let real: Option<Sweeps> = roots[0].is_none().then(|| Sweeps::real::<V>(radix));
+            let real = roots[0].is_none().then(|| Sweeps::real::<V>(radix));
             roots = children(&roots, radix);
             runs /= radix;
             Level { radix, part_spacing, runs, twiddles, complex: Sweeps::complex::<V>(radix), real }
@@ -83,9 +83,9 @@ impl Tree {
     /// # Safety
     /// The blocks are held.
     pub(super) unsafe fn sweep(&self, depth: usize, blocks: &Blocks, runs: Range<usize>, width: usize, forward: bool) {
-        let level: &Level = &self.levels[depth];
+        let level = &self.levels[depth];
         let run = |kernels: Sweeps, numbers: Range<usize>| {
-            let sweep: Sweep = Sweep {
+            let sweep = Sweep {
                 first_block: blocks.first.at((numbers.start - blocks.numbers.start) * blocks.spacing),
                 block_spacing: blocks.spacing,
                 twiddles: &level.twiddles[numbers.start * (level.radix - 1)..numbers.end * (level.radix - 1)],
@@ -120,12 +120,12 @@ impl Tree {
         visit: Option<&F>,
     ) {
         let Some(level) = self.levels.get(depth) else { return visit.map_or((), |visit| visit(blocks)) };
-        let batch: usize = (BATCH / (level.radix * level.runs * width)).max(1);
+        let batch = (BATCH / (level.radix * level.runs * width)).max(1);
         let place = |number: usize| blocks.first.at((number - blocks.numbers.start) * blocks.spacing);
-        let mut start: usize = blocks.numbers.start;
+        let mut start = blocks.numbers.start;
         while start < blocks.numbers.end {
-            let numbers: Range<usize> = start..blocks.numbers.end.min(start + batch);
-            let group: Blocks = Blocks { numbers, first: place(start), spacing: blocks.spacing };
+            let numbers = start..blocks.numbers.end.min(start + batch);
+            let group = Blocks { numbers, first: place(start), spacing: blocks.spacing };
             // SAFETY: the group and its children are parts of the caller's blocks.
             unsafe {
                 if direction != Direction::Inverse {
@@ -133,8 +133,8 @@ impl Tree {
                 }
                 if visit.is_some() || level.runs > 1 {
                     for number in group.numbers.clone() {
-                        let numbers: Range<usize> = number * level.radix..(number + 1) * level.radix;
-                        let children: Blocks = Blocks { numbers, first: place(number), spacing: level.part_spacing };
+                        let numbers = number * level.radix..(number + 1) * level.radix;
+                        let children = Blocks { numbers, first: place(number), spacing: level.part_spacing };
                         self.walk(depth + 1, &children, width, direction, visit);
                     }
                 }

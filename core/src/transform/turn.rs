@@ -28,8 +28,7 @@ impl Turn {
 
     /// The k-th of its `radix` roots, as a turn in [−½, ½). That bounds the angles of that root's own twiddles.
     pub(super) const fn root(self, k: usize, radix: usize) -> Self {
-        let (numerator, whole): (i64, i64) =
-            (self.numerator + k as i64 * self.denominator, self.denominator * radix as i64);
+        let (numerator, whole) = (self.numerator + k as i64 * self.denominator, self.denominator * radix as i64);
         Self::new(if 2 * numerator < whole { numerator } else { numerator - whole }, whole)
     }
 
@@ -71,7 +70,7 @@ impl Turn {
     const fn fixed_cos_sin(self) -> [i64; 2] {
         let quarters: i64 = (8 * self.numerator + self.denominator).div_euclid(2 * self.denominator);
         let rest: i64 = 4 * self.numerator - quarters * self.denominator;
-        let angle: i128 = TWO_PI * rest as i128 / (4 * self.denominator) as i128;
+        let angle = TWO_PI * rest as i128 / (4 * self.denominator) as i128;
         let (mut sums, mut term, mut n): ([i64; 4], i64, i64) = ([0; 4], ONE, 0);
         while term != 0 {
             sums[((quarters + n) & 3) as usize] += term;

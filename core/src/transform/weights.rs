@@ -1,16 +1,14 @@
-//! The weights and widths of Crandall and Fagin's irrational base, from one entry a row and one a column.
+//! The tables from which the carry of a strip makes each word's weights: one entry a row and one a column.
 //!
-//! Of N words that hold b bits, word j starts at bit ⌈jb/N⌉ and has the weight w_j = 2^φ(j), where φ(j) = −jb/N mod 1.
-//! For j = rC + c, φ(j) = φ(rC) + φ(c) − e, where the *wrap* e is 0 or 1. So:
-//! - w_j is a row factor times a column factor, halved if e = 1;
-//! - the word is e(r, c) − e(r, c + 1) bits wider than the one in row 0.
+//! A weight is a row factor times a column factor, halved if their phases wrap (see `grid`). The kernel never halves it.
+//! It leaves the word and its carry halved instead, and a width is then that of row 0. The wrap is read off the exponent
+//! of the product: the row factors have an extra 2^(1/2N), which keeps it clear of 2 whatever the rounding.
 //!
-//! The wrap is read off the exponent of the product: the row factors carry an extra 2^(1 + 1/2N), which puts the product
-//! in [2, 8) and keeps it clear of 4 whatever the rounding.
-//!
-//! The carry leaves digit_j/2^width times that product for word j + 1. It is digit_j·w_j·A, with A = 2^(1 + 1/2N − b/N).
-//! The inverse row factors undo A² and the gain of the transform.
+//! The carry leaves −digit_j/2^width times the weight of word j + 1. That is digit_j times its own weight, times
+//! A = −2^(1/2N − b/N). The inverse row factors undo A² and the gain of the transform.
 
+use super::chain::MAGIC;
+use super::grid::{Grid, undo_gain};
 use alloc::vec::Vec;
 
 /// The real rows in a tile: the 16 that one butterfly of the top level touches.
@@ -23,91 +21,74 @@ pub(super) type PerRow = [f64; TILE];
 pub(super) struct TileWeights {
     pub(super) weight: PerRow,
     pub(super) inverse: PerRow,
+    /// Half the row's weight in the shadow.
+    pub(super) shadow: PerRow,
 }
 
-#[repr(C, align(32))]
-pub(super) struct ColumnWeights {
-    /// The factor of the next column, and the inverse of this one's.
-    pub(super) next_and_inverse: [f64; 2],
-    pub(super) weight: f64,
-    /// 2^−width, in row 0.
-    pub(super) inverse_base: f64,
-}
+/// The factor of the next column, and the inverse of this one's. Then 2^−width, and twice the next column's weight in
+/// the shadow: an even number, so that a halved carry times it is whole.
+pub(super) type ColumnWeights = [[f64; 2]; 2];
 
 pub(super) struct Weights {
     pub(super) tiles: Vec<TileWeights>,
     pub(super) columns: Vec<ColumnWeights>,
     /// Corrects the inverse factors for a pass that follows no product.
     pub(super) without_product: f64,
-    /// What a trip through both passes multiplies by.
-    pub(super) gain: f64,
-    pub(super) positions: Positions,
-}
-
-/// Where the words lie among the bits.
-#[derive(Clone, Copy)]
-pub(super) struct Positions {
-    bits: u64,
-    words: u64,
-}
-
-impl Positions {
-    /// The bit at which a word starts.
-    pub(super) fn of(self, word: usize) -> u32 {
-        (word as u64 * self.bits).div_ceil(self.words) as u32
-    }
-
-    /// The word that holds a bit.
-    pub(super) fn word_at(self, bit: u32) -> usize {
-        (u64::from(bit) * self.words / self.bits) as usize
-    }
+    pub(super) grid: Grid,
 }
 
 impl Weights {
     /// `gain_error` is the share by which the outputs of a product come out too large.
-    pub(super) fn new(bits: u32, rows: usize, columns: usize, gain_error: f64) -> Self {
-        let words: usize = rows * columns;
-        let (b, n): (i64, i64) = (bits.into(), words as i64);
-        // 2^(steps/2N), with the whole part split off exactly.
-        let power = |steps: i64| {
-            libm::scalbn(libm::exp2(steps.rem_euclid(2 * n) as f64 / (2 * n) as f64), steps.div_euclid(2 * n) as i32)
-        };
-        let phase = |word: usize| 2 * (-(word as i64) * b).rem_euclid(n);
-        let scale: i64 = 2 * n + 1 - 2 * b;
+    pub(super) fn new(grid: Grid, gain_error: f64) -> Self {
+        let (tiles, shadows) = (grid.rows() / TILE, grid.shadows);
+        let scale = 1 - 2 * i64::from(grid.bits);
         // The pairs at the leaves are multiplied directly, so the trees span N/4 of the N/2 complex numbers.
-        let gain: f64 = (words / 4) as f64;
-        // The error is too small to survive a rounding, so it joins the remainder of the division.
-        let undo_gain = |value: f64| {
-            let quotient: f64 = value / gain;
-            quotient + (libm::fma(-quotient, gain, value) / gain - quotient * gain_error)
-        };
-        let positions: Positions = Positions { bits: bits.into(), words: words as u64 };
+        let gain = f64::from(grid.words / 4);
+        let steps = |row: usize, column: usize| 2 * i64::from(grid.word(row, column).phase);
         let tile = |tile: usize| {
-            let phases: [i64; TILE] = core::array::from_fn(|lane| phase(row_of(tile, lane, rows / TILE) * columns));
+            let rows: [usize; TILE] = core::array::from_fn(|lane| row_of(tile, lane, tiles));
             TileWeights {
-                weight: phases.map(|phase| power(phase + 2 * n + 1)),
-                inverse: phases.map(|phase| undo_gain(power(-phase - 2 * scale))),
+                weight: rows.map(|row| grid.power(steps(row, 0) + 1)),
+                inverse: rows.map(|row| undo_gain(grid.power(-steps(row, 0) - 2 * scale), gain, gain_error)),
+                shadow: rows.map(|row| shadows.balanced(shadows.halved(grid.word(row, 0).shadow))),
             }
         };
-        let column = |c: usize| ColumnWeights {
-            next_and_inverse: [power(phase(c + 1)), power(-phase(c))],
-            weight: power(phase(c)),
-            inverse_base: libm::scalbn(1.0, -((positions.of(c + 1) - positions.of(c)) as i32)),
+        let column = |c: usize| {
+            let shadow = 2.0 * shadows.balanced(grid.word(0, c + 1).shadow);
+            [[grid.power(steps(0, c + 1)), grid.power(-steps(0, c))], [grid.inverse_base(0, c), shadow]]
         };
         Self {
-            tiles: (0..rows / TILE).map(tile).collect(),
-            columns: (0..columns).map(column).collect(),
-            without_product: power(scale) * gain / (rows / 2) as f64,
-            gain,
-            positions,
+            tiles: (0..tiles).map(tile).collect(),
+            columns: (0..grid.columns()).map(column).collect(),
+            without_product: -grid.power(scale) * gain / (grid.rows() / 2) as f64,
+            grid,
         }
     }
 
+    /// What the kernel leaves a word times: ½ or 1. The column may be one past the last.
+    #[inline]
+    fn unit(&self, tile: usize, lane: usize, column: usize) -> f64 {
+        if column > 0 && self.tiles[tile].weight[lane] * self.columns[column - 1][0][0] >= 2.0 { 0.5 } else { 1.0 }
+    }
+
     /// What turns an output word into an integer, after a product.
+    #[inline]
     pub(super) fn inverse(&self, tile: usize, lane: usize, column: usize) -> f64 {
-        let (row, column): (&TileWeights, &ColumnWeights) = (&self.tiles[tile], &self.columns[column]);
-        let unwrap: f64 = if row.weight[lane] * column.weight >= 4.0 { 2.0 } else { 1.0 };
-        row.inverse[lane] * column.next_and_inverse[1] * unwrap
+        self.tiles[tile].inverse[lane] * self.columns[column][0][1] / self.unit(tile, lane, column)
+    }
+
+    /// Puts the carries into a column in the form that the kernel takes.
+    pub(super) fn bias(&self, carries: &mut [PerRow], column: usize) {
+        for (tile, carries) in carries.iter_mut().enumerate() {
+            (0..TILE).for_each(|lane| carries[lane] = (carries[lane] + MAGIC) * self.unit(tile, lane, column));
+        }
+    }
+
+    /// Undoes [`bias`](Self::bias).
+    pub(super) fn unbias(&self, carries: &mut [PerRow], column: usize) {
+        for (tile, carries) in carries.iter_mut().enumerate() {
+            (0..TILE).for_each(|lane| carries[lane] = carries[lane] / self.unit(tile, lane, column) - MAGIC);
+        }
     }
 }
 

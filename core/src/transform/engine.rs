@@ -1,0 +1,62 @@
+//! What the register machine asks of a transform: a pass that multiplies, and a pass that carries.
+
+use super::grid::Grid;
+use super::memory::Place;
+use super::shadow::Tally;
+
+/// What to do to a register. Each place is the start of another one.
+#[derive(Clone, Copy)]
+pub(super) enum Product {
+    Prepare,
+    Square,
+    ByPrepared(Place),
+    ByUnprepared(Place),
+    ByDifference(Place, Place),
+    /// Overwrites it with the product of two prepared registers.
+    Of(Place, Place),
+}
+
+/// How a carry pass turns words into digits.
+#[derive(Clone, Copy)]
+pub(super) struct Scaling {
+    /// Multiplies the inverse weights: 1 after a product, and otherwise [`Engine::without_product`].
+    pub(super) rescale: f64,
+    /// Multiplies the rounded words.
+    pub(super) factor: f64,
+    /// Whether to add up the digits, and to measure the round-off.
+    pub(super) thorough: bool,
+}
+
+/// An integer to add to one word, before the factor.
+#[derive(Clone, Copy)]
+pub(super) struct Addend {
+    pub(super) row: usize,
+    pub(super) column: usize,
+    pub(super) amount: f64,
+}
+
+/// Is shown the row, the column and the unweighted value of a word, and returns an integer to add to it.
+pub(super) type WordVisitor<'a> = &'a mut dyn FnMut(usize, usize, f64) -> f64;
+
+/// Between passes a register rests partly transformed, in a form that is linear in its digits.
+///
+/// Each unsafe method needs its places to be the starts of different registers of this engine's span, all held. Only
+/// the two operands of a product may be the same.
+pub(super) trait Engine {
+    fn grid(&self) -> &Grid;
+
+    /// The doubles in a register.
+    fn register_span(&self) -> usize;
+
+    fn without_product(&self) -> f64;
+
+    unsafe fn multiply(&mut self, x: Place, product: Product);
+
+    unsafe fn carry(&mut self, x: Place, scaling: Scaling, addend: Option<Addend>) -> Tally;
+
+    /// A carry pass that shows every word to `visit` first, from left to right in each row.
+    unsafe fn visit(&mut self, x: Place, scaling: Scaling, visit: WordVisitor) -> Tally;
+
+    /// to ← a + sign·b, as they lie.
+    unsafe fn combine(&mut self, to: Place, a: Place, b: Place, sign: f64);
+}

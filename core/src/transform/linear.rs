@@ -1,0 +1,62 @@
+//! Sums and differences of whole registers and rows, number by number.
+
+use super::complex::Complex;
+use super::memory::{BLOCK, Place};
+use crate::simd::Vector;
+
+pub(super) type Combine = unsafe fn([Place; 3], f64, usize);
+
+/// to ← a + sign·b, for a whole number of cells.
+///
+/// # Safety
+/// So many doubles are held at each place. Any of them may be the same.
+pub(super) unsafe fn combine<V: Vector>([to, a, b]: [Place; 3], sign: f64, doubles: usize) {
+    V::enter(
+        #[inline(always)]
+        move || {
+            for at in (0..doubles).step_by(2 * V::LANES) {
+                // SAFETY: the caller's promise.
+                unsafe { to.at(at).store(a.at(at).load::<Complex<V>>().add_scaled(b.at(at).load(), V::splat(sign))) };
+            }
+        },
+    );
+}
+
+/// What to make of a complex row, or of one that holds two real rows a and b.
+#[derive(Clone, Copy)]
+pub(super) enum RowMap {
+    Copy,
+    /// a + b, with no imaginary part.
+    Sum,
+    /// a − b, likewise.
+    Difference,
+    /// a and b again, from their sum in `to` and their difference in `from`.
+    Join,
+}
+
+pub(super) type MapRow = unsafe fn(Place, Place, &[usize], RowMap);
+
+/// # Safety
+/// Both rows are held, and `blocks` says where their blocks start.
+pub(super) unsafe fn map_row<V: Vector>(to: Place, from: Place, blocks: &[usize], map: RowMap) {
+    V::enter(
+        #[inline(always)]
+        move || {
+            let (zero, half) = (V::splat(0.0), V::splat(0.5));
+            for &block in blocks {
+                for at in (block..block + 2 * BLOCK).step_by(2 * V::LANES) {
+                    // SAFETY: the caller's promise.
+                    let (old, value): (V, Complex<V>) = unsafe { (to.at(at).load(), from.at(at).load()) };
+                    let new = match map {
+                        RowMap::Copy => value,
+                        RowMap::Sum => Complex::new(value.re + value.im, zero),
+                        RowMap::Difference => Complex::new(value.re - value.im, zero),
+                        RowMap::Join => Complex::new(half * (old + value.re), half * (old - value.re)),
+                    };
+                    // SAFETY: as above.
+                    unsafe { to.at(at).store(new) };
+                }
+            }
+        },
+    );
+}

@@ -1,0 +1,335 @@
+//! The register machine on an [`Engine`]: each register's memory and shadow, and numbers in and out of them.
+
+use super::engine::{Addend, Engine, Product, Scaling};
+use super::grid::Grid;
+use super::memory::{Buffer, Place};
+use super::shadow::Tally;
+use crate::residue::{add_at, window};
+use crate::{Affine, Error, Machine, Modulus, Register, Residue};
+use alloc::{vec, vec::Vec};
+
+/// 2^32 over the golden ratio. Its multiples fall evenly, however they are dealt out to the registers.
+const GOLDEN_STEP: u32 = 0x9E37_79B9;
+
+struct Storage {
+    buffer: Buffer,
+    prepared: bool,
+    /// The shadow plus q, so that cleared memory does not agree with itself.
+    shadow: i64,
+}
+
+pub(super) struct Transform<E> {
+    modulus: Modulus,
+    engine: E,
+    grid: Grid,
+    registers: Vec<Storage>,
+    products: u64,
+    /// The share of the products that get a thorough pass, of 2^32, less one.
+    thorough_share: u32,
+    roundoff: f64,
+    fault: bool,
+}
+
+impl<E: Engine> Transform<E> {
+    pub(super) fn new(modulus: Modulus, engine: E) -> Self {
+        let (grid, registers) = (engine.grid().clone(), Vec::new());
+        Self { modulus, engine, grid, registers, products: 0, thorough_share: u32::MAX, roundoff: 0.0, fault: false }
+    }
+
+    fn place(&mut self, register: Register, prepared: bool) -> Place {
+        let storage = &mut self.registers[register];
+        assert_eq!(storage.prepared, prepared, "whether register {register} is prepared");
+        storage.buffer.place()
+    }
+
+    /// The place of a register that is about to be overwritten from `operands`.
+    fn target(&mut self, to: Register, operands: [Register; 2], prepared: bool) -> Place {
+        assert!(!operands.contains(&to), "register {to} has two roles");
+        self.registers[to].prepared = prepared;
+        self.registers[to].buffer.place()
+    }
+
+    fn shadow(&mut self, register: Register) -> i64 {
+        let prime = self.grid.shadows.prime;
+        let shadow = self.registers[register].shadow.wrapping_sub(prime);
+        let in_range = (0..prime).contains(&shadow);
+        self.fault |= !in_range;
+        if in_range { shadow } else { 0 }
+    }
+
+    fn set_shadow(&mut self, register: Register, shadow: i64) {
+        self.registers[register].shadow = self.grid.shadows.reduce(shadow) + self.grid.shadows.prime;
+    }
+
+    /// x ← then(product), whose words have that shadow.
+    fn multiply_and_carry(&mut self, x: Register, product: Product, shadow: i64, then: Affine) {
+        let place = self.place(x, false);
+        // SAFETY: `&mut self` holds every register, and the callers take operands only from other ones.
+        unsafe { self.engine.multiply(place, product) };
+        self.products += 1;
+        let thorough = (self.products as u32).wrapping_mul(GOLDEN_STEP) <= self.thorough_share;
+        self.carry(x, Scaling { rescale: 1.0, factor: 1.0, thorough }, shadow, then);
+    }
+
+    /// The scaling of a pass that follows no product.
+    fn without_product(&self) -> Scaling {
+        Scaling { rescale: self.engine.without_product(), factor: 1.0, thorough: self.thorough_share == u32::MAX }
+    }
+
+    /// Carries `x`, whose words have that shadow, and applies `map` on the way.
+    fn carry(&mut self, x: Register, mut scaling: Scaling, mut shadow: i64, map: Affine) {
+        assert!(map.factor.unsigned_abs() <= 3 && map.bit < self.grid.bits, "{map:?} is out of range");
+        if map.factor != 1 && map.addend != 0 {
+            self.carry(x, scaling, shadow, Affine::times(map.factor));
+            return self.apply(x, Affine::plus(map.addend, map.bit));
+        }
+        let addend = (map.addend != 0).then(|| {
+            let (row, column) = self.grid.word_at(map.bit);
+            let word = self.grid.word(row, column);
+            let amount = i64::from(map.addend) << (map.bit - word.start);
+            shadow += amount * self.grid.shadows.reduce(word.shadow);
+            Addend { row, column, amount: amount as f64 }
+        });
+        scaling.factor = map.factor.into();
+        let place = self.place(x, false);
+        // SAFETY: `&mut self` holds every register.
+        let tally = unsafe { self.engine.carry(place, scaling, addend) };
+        self.account(x, shadow * i64::from(map.factor), scaling, &tally);
+    }
+
+    /// Takes note of a pass over words that had that shadow.
+    fn account(&mut self, x: Register, before: i64, scaling: Scaling, tally: &Tally) {
+        let shadows = &self.grid.shadows;
+        self.fault |= tally.roundoff >= 0.5 || (scaling.thorough && !shadows.agree(before, tally));
+        self.roundoff = self.roundoff.max(tally.roundoff);
+        self.set_shadow(x, shadows.after(before, tally));
+    }
+
+    /// A thorough pass that shows each word's row, bits and value to `visit`, which returns the word's digit and what
+    /// to add to it. Returns the shadow of those digits, from integers alone.
+    fn visit(&mut self, x: Register, mut visit: impl FnMut(usize, u32, u32, f64) -> (i64, f64)) -> i64 {
+        let (place, grid, mut sum) = (self.place(x, false), &self.grid, 0i128);
+        let scaling = Scaling { thorough: true, ..self.without_product() };
+        let mut visit = |row: usize, column: usize, value: f64| {
+            let word = grid.word(row, column);
+            let (digit, addend) = visit(row, word.start, grid.word(row, column + 1).start, value);
+            sum += i128::from(digit) * i128::from(word.shadow);
+            addend
+        };
+        // SAFETY: `&mut self` holds every register.
+        let tally = unsafe { self.engine.visit(place, scaling, &mut visit) };
+        let shadow = sum.rem_euclid(grid.shadows.prime.into()) as i64;
+        self.account(x, shadow, scaling, &tally);
+        shadow
+    }
+
+    /// to ← to + sign·from.
+    fn add_signed(&mut self, to: Register, from: Register, sign: i8) {
+        assert_ne!(to, from, "register {to} has two roles");
+        let (sum, term) = (self.place(to, false), self.place(from, false));
+        // SAFETY: `&mut self` holds every register.
+        unsafe { self.engine.combine(sum, sum, term, sign.into()) };
+        let shadow = self.shadow(to) + i64::from(sign) * self.shadow(from);
+        self.carry(to, self.without_product(), shadow, Affine::IDENTITY);
+    }
+
+    /// to ← a + sign·b, all prepared.
+    fn set_signed(&mut self, to: Register, a: Register, b: Register, sign: i8) {
+        let (first, second, sum) = (self.place(a, true), self.place(b, true), self.target(to, [a, b], true));
+        // SAFETY: `&mut self` holds every register.
+        unsafe { self.engine.combine(sum, first, second, sign.into()) };
+        let shadow = self.shadow(a) + i64::from(sign) * self.shadow(b);
+        self.set_shadow(to, shadow);
+    }
+}
+
+impl<E: Engine> Machine for Transform<E> {
+    fn modulus(&self) -> Modulus {
+        self.modulus
+    }
+
+    fn resize(&mut self, registers: usize) -> Result<(), Error> {
+        self.registers.truncate(registers);
+        while self.registers.len() < registers {
+            let buffer = Buffer::zeroed(self.engine.register_span())?;
+            self.registers.push(Storage { buffer, prepared: false, shadow: self.grid.shadows.prime });
+        }
+        Ok(())
+    }
+
+    fn load(&mut self, to: Register, value: &Residue) {
+        assert_eq!(value.modulus(), self.modulus);
+        self.registers[to].buffer.doubles().fill(0.0);
+        self.registers[to].prepared = false;
+        let bits = self.grid.bits;
+        self.visit(to, |_, start, end, _| {
+            // The last word also takes the bit above the top, which a Fermat residue may have.
+            let field = window(value.words(), start.into()) & ((1 << (end - start + u32::from(end == bits))) - 1);
+            (field as i64, field as f64)
+        });
+    }
+
+    fn store(&mut self, from: Register) -> Residue {
+        let mut borrows: Vec<i64> = vec![0; self.grid.rows()];
+        let mut words: Vec<u64> = vec![0; self.grid.bits as usize / 64 + 2];
+        let shadow = self.shadow(from);
+        let packed = self.visit(from, |row, start, end, value| {
+            // Balanced digits fit 32 bits. Anything else is reported as round-off, and only has to be harmless here.
+            let digit = i64::from((value + 0.5f64.copysign(value)) as i32);
+            let field = (((digit + borrows[row]) & ((1 << (end - start)) - 1)) as u128) << (start % 64);
+            borrows[row] = (digit + borrows[row]) >> (end - start);
+            words[start as usize / 64] |= field as u64;
+            words[start as usize / 64 + 1] |= (field >> 64) as u64;
+            (digit, 0.0)
+        });
+        // The difference is kept, so that a wrong value stays wrong however often it is stored.
+        let renewed = self.shadow(from);
+        self.set_shadow(from, renewed + shadow - packed);
+        self.fault |= packed != shadow;
+        for (row, &borrow) in borrows.iter().enumerate() {
+            add_at(&mut words, borrow, self.grid.word(row, self.grid.columns()).start);
+        }
+        Residue::from_signed_words(self.modulus, words)
+    }
+
+    fn copy(&mut self, to: Register, from: Register) {
+        let [copy, original] = self.registers.get_disjoint_mut([to, from]).expect("two different registers");
+        copy.buffer.doubles().copy_from_slice(original.buffer.doubles());
+        (copy.prepared, copy.shadow) = (original.prepared, original.shadow);
+    }
+
+    fn add(&mut self, to: Register, from: Register) {
+        self.add_signed(to, from, 1);
+    }
+
+    fn subtract(&mut self, to: Register, from: Register) {
+        self.add_signed(to, from, -1);
+    }
+
+    fn apply(&mut self, x: Register, map: Affine) {
+        let shadow = self.shadow(x);
+        self.carry(x, self.without_product(), shadow, map);
+    }
+
+    fn square(&mut self, x: Register, then: Affine) {
+        let shadow = self.shadow(x);
+        self.multiply_and_carry(x, Product::Square, shadow * shadow, then);
+    }
+
+    fn square_with_sum_check(&mut self, x: Register, then: Affine) -> bool {
+        let earlier = (core::mem::take(&mut self.fault), core::mem::replace(&mut self.thorough_share, u32::MAX));
+        self.square(x, then);
+        let holds = !(self.fault && self.is_self_checking());
+        (self.fault, self.thorough_share) = (self.fault || earlier.0, earlier.1);
+        holds
+    }
+
+    fn prepare(&mut self, x: Register) {
+        let place = self.place(x, false);
+        // SAFETY: `&mut self` holds every register.
+        unsafe { self.engine.multiply(place, Product::Prepare) };
+        self.registers[x].prepared = true;
+    }
+
+    fn multiply(&mut self, to: Register, by: Register) {
+        assert_ne!(to, by, "register {to} has two roles");
+        let shadow = self.shadow(to) * self.shadow(by);
+        let Storage { buffer, prepared, .. } = &mut self.registers[by];
+        let product = if *prepared { Product::ByPrepared } else { Product::ByUnprepared }(buffer.place());
+        self.multiply_and_carry(to, product, shadow, Affine::IDENTITY);
+    }
+
+    fn multiply_by_difference(&mut self, to: Register, a: Register, b: Register) {
+        let product = Product::ByDifference(self.place(a, true), self.place(b, true));
+        let shadow = self.shadow(to) * (self.shadow(a) - self.shadow(b));
+        self.multiply_and_carry(to, product, shadow, Affine::IDENTITY);
+    }
+
+    fn take_roundoff(&mut self) -> f64 {
+        core::mem::take(&mut self.roundoff)
+    }
+
+    fn set_product(&mut self, to: Register, a: Register, b: Register, then: Affine) {
+        let product = Product::Of(self.place(a, true), self.place(b, true));
+        self.target(to, [a, b], false);
+        let shadow = self.shadow(a) * self.shadow(b);
+        self.multiply_and_carry(to, product, shadow, then);
+    }
+
+    fn set_sum(&mut self, to: Register, a: Register, b: Register) {
+        self.set_signed(to, a, b, 1);
+    }
+
+    fn set_difference(&mut self, to: Register, a: Register, b: Register) {
+        self.set_signed(to, a, b, -1);
+    }
+
+    /// A Fermat number would need a prime q ≡ 1 (mod 2N), which is too large for the sums. Its shadows mean nothing.
+    fn is_self_checking(&self) -> bool {
+        matches!(self.modulus, Modulus::Mersenne(_))
+    }
+
+    fn check_every(&mut self, products: u32) {
+        if self.is_self_checking() {
+            self.thorough_share = u32::MAX / products.max(1);
+        }
+    }
+
+    fn take_fault(&mut self) -> bool {
+        core::mem::take(&mut self.fault) && self.is_self_checking()
+    }
+
+    fn damage(&mut self, x: Register) {
+        if self.registers[x].prepared {
+            return self.registers[x].buffer.doubles().iter_mut().for_each(|double| *double *= 2.0);
+        }
+        // Word 0 has the weight 1.
+        self.apply(x, Affine::plus(1, 0));
+        let shadow = self.shadow(x);
+        self.set_shadow(x, shadow - 1);
+    }
+
+    fn products(&self) -> Option<u64> {
+        Some(self.products)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::{Generic, Vector, dispatch};
+    use crate::transform::passes::Passes;
+    use crate::{Backend, CHECK_INTERVAL, SingleThread};
+
+    struct DamagedMemory;
+
+    impl Generic for DamagedMemory {
+        type Output = ();
+
+        fn run<V: Vector>(self) {
+            let (modulus, mut random) = (Modulus::Mersenne(20_011), fastrand::Rng::with_seed(6));
+            let passes = Passes::new::<V>(modulus, &"8//s8p1".parse().unwrap(), 0.0, &SingleThread).unwrap();
+            let mut machine = Transform::new(modulus, passes);
+            machine.resize(1).unwrap();
+            machine.check_every(CHECK_INTERVAL);
+            let value = Residue::from_le_bytes(modulus, &(0..2600).map(|_| random.u8(..)).collect::<Vec<_>>());
+            for damage in [f64::NAN, f64::INFINITY, 1e300, 1e100, 1e12, 12345.678, 0.0] {
+                machine.load(0, &value);
+                machine.registers[0].buffer.doubles()[random.usize(..128)] = damage;
+                assert!(!machine.square_with_sum_check(0, Affine::IDENTITY), "{damage}");
+                assert!(machine.take_fault() && machine.take_roundoff() > 0.4, "{damage}");
+            }
+            machine.registers[0].buffer.doubles().fill(0.0);
+            machine.registers[0].shadow = 0;
+            machine.store(0);
+            assert!(machine.take_fault(), "cleared memory");
+        }
+    }
+
+    #[test]
+    fn damaged_memory_shows_as_roundoff_and_as_a_fault() {
+        for &backend in Backend::ALL.iter().filter(|backend| backend.is_available()) {
+            dispatch(backend, DamagedMemory).unwrap();
+        }
+    }
+}
