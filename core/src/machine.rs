@@ -119,6 +119,24 @@ pub trait Machine {
         self.prepare(to);
     }
 
+    /// Whether the machine has [`convolve`](Self::convolve) and [`finish`](Self::finish). If not, they panic.
+    fn can_convolve(&self) -> bool {
+        false
+    }
+
+    /// sums\[i\] ← Σ a\[j\]·b\[first + i − j\], for prepared `a` and `b`, at about a squaring for each term of their product.
+    ///
+    /// A register may be listed twice in `a` and `b`, and a sum may replace it. Sums of n products need ¼·log₂ n bits a
+    /// word spare. So that no call is long, it takes one for each `part` from 0, until one returns true.
+    fn convolve(&mut self, _a: &[Register], _b: &[Register], _first: usize, _sums: &[Register], _part: usize) -> bool {
+        panic!("this machine cannot convolve")
+    }
+
+    /// Makes an ordinary register of a sum that the last [`convolve`](Self::convolve) left. Nothing else may read one.
+    fn finish(&mut self, _sum: Register) {
+        panic!("this machine cannot convolve")
+    }
+
     /// Whether each register has a *shadow*: its value modulo a small prime, kept up apart from its digits.
     ///
     /// A value is then trustworthy once [`store`](Self::store) has returned it and [`take_fault`](Self::take_fault)

@@ -3,6 +3,8 @@
 //! 2^p − 1 has, on average, 1/t prime factors from 2^t to 2^(t + 1), and their k are as smooth as any number that size.
 
 use super::MAX_FACTOR_BITS;
+use super::group::Group;
+use super::shape::Shape;
 use super::stage2::{Layout, Stage2};
 use core::f64::consts::LN_2;
 use libm::{exp, exp2, log2};
@@ -11,6 +13,9 @@ use libm::{exp, exp2, log2};
 const MERTENS: f64 = 1.781_072_417_990_198;
 /// A GCD, in squarings for each bit of log₂ p.
 const GCD_COST: f64 = 30.0;
+/// The limits of the bounds that are chosen.
+const LEAST_B1: u64 = 100;
+const MOST: Bounds = Bounds { b1: 1_000_000_000, b2: 1_000_000_000_000 };
 const RHO_STEPS: usize = 32;
 
 /// Dickman's ρ up to 16, from u·ρ(u) = ∫ρ over [u − 1, u] by the trapezium rule.
@@ -29,7 +34,7 @@ static RHO: [f32; 16 * RHO_STEPS] = {
 
 /// The chance that n has no prime factor above n^(1/u).
 fn rho(u: f64) -> f64 {
-    let place: f64 = u.max(0.0) * RHO_STEPS as f64;
+    let place = u.max(0.0) * RHO_STEPS as f64;
     let between = |pair: &[f32]| f64::from(pair[0] + (pair[1] - pair[0]) * (place - place as usize as f64) as f32);
     RHO.get(place as usize..place as usize + 2).map_or(0.0, between)
 }
@@ -37,7 +42,7 @@ fn rho(u: f64) -> f64 {
 /// The chance that a number's largest prime factor is at most B2, and the rest at most B1. All three are logarithms.
 fn semismooth(size: f64, b1: f64, b2: f64) -> f64 {
     const SLICES: u32 = 8;
-    let width: f64 = (b2.min(size) - b1).max(0.0) / f64::from(SLICES);
+    let width = (b2.min(size) - b1).max(0.0) / f64::from(SLICES);
     let primes = (0..SLICES).map(|slice| b1 + (f64::from(slice) + 0.5) * width);
     rho(size / b1) + primes.map(|prime| rho((size - prime) / b1) * width / prime).sum::<f64>()
 }
@@ -75,8 +80,8 @@ impl Prospect {
 
     /// The chance that the number is prime, by Wagstaff's heuristic.
     pub fn prime_chance(&self) -> f64 {
-        let exponent: f64 = self.exponent.into();
-        let least_k: f64 = if self.exponent % 4 == 1 { 3.0 } else { 1.0 };
+        let exponent = f64::from(self.exponent);
+        let least_k = if self.exponent % 4 == 1 { 3.0 } else { 1.0 };
         (MERTENS * self.least_bits().max(log2(2.0 * least_k * exponent)) / exponent).min(1.0)
     }
 
@@ -89,29 +94,51 @@ impl Prospect {
     pub fn trial_depth(&self, k_cost: f64) -> u32 {
         let cost = |bits: u32| k_cost * exp2(f64::from(bits - 1)) / (2.0 * f64::from(self.exponent));
         let pays = |&bits: &u32| cost(bits) < self.reward() / f64::from(bits);
-        let deepest: u32 = MAX_FACTOR_BITS.min(self.exponent.div_ceil(2));
+        let deepest = MAX_FACTOR_BITS.min(self.exponent.div_ceil(2));
         (self.least_bits() as u32 + 1..=deepest).take_while(pays).last().unwrap_or(self.factored_bits)
     }
 
     /// The chance that P−1 finds a factor.
     pub fn pm1_chance(&self, bounds: Bounds) -> f64 {
+        self.chance(Group::Powers, bounds)
+    }
+
+    /// The chance that one run in a group, or one curve, finds a factor that the others would not.
+    pub fn chance(&self, group: Group, bounds: Bounds) -> f64 {
         const WIDTH: f64 = 2.0;
-        let (b1, b2): (f64, f64) = (log2(bounds.b1 as f64), log2(bounds.b2 as f64));
-        let (least, known): (f64, f64) = (self.least_bits(), log2(2.0 * f64::from(self.exponent)));
+        // What the order is, in effect, a multiple of, and the share of factors for which it is new.
+        let (known, share) = match group {
+            Group::Powers => (2.0 * f64::from(self.exponent), 1.0),
+            Group::Lucas => (6.0, 0.5),
+            Group::Curve => (23.4, 1.0),
+        };
+        let (b1, b2, least) = (log2(bounds.b1 as f64), log2(bounds.b2 as f64), self.least_bits());
         let sizes = (0..).map(|slice| least + (f64::from(slice) + 0.5) * WIDTH);
         let sizes = sizes.take_while(|&bits| bits < (least + 6.0 * b1).min(f64::from(self.exponent) / 2.0));
-        1.0 - exp(-sizes.map(|bits| semismooth(bits - known, b1, b2) * WIDTH / bits).sum::<f64>())
+        1.0 - exp(-share * sizes.map(|bits| semismooth(bits - log2(known), b1, b2) * WIDTH / bits).sum::<f64>())
     }
 
     /// What P−1 is expected to cost, with so many registers for stage 2, which a factor in stage 1 spares.
     pub fn pm1_cost(&self, bounds: Bounds, registers: usize) -> f64 {
-        let gcd: f64 = GCD_COST * log2(self.exponent.into());
-        let stage1: f64 = bounds.b1 as f64 / LN_2 + gcd;
-        if bounds.b2 <= bounds.b1 || registers < Stage2::MIN_REGISTERS {
+        self.cost(Group::Powers, bounds, registers)
+    }
+
+    /// The same for one run in any group.
+    pub fn cost(&self, group: Group, bounds: Bounds, registers: usize) -> f64 {
+        let each_bit = match group {
+            Group::Powers => 1.0,
+            Group::Lucas => 2.5,
+            Group::Curve => 10.0,
+        };
+        let gcd = GCD_COST * log2(self.exponent.into());
+        let stage1 = each_bit * bounds.b1 as f64 / LN_2 + gcd;
+        if bounds.b2 <= bounds.b1 || registers < Stage2::least_registers(group) {
             return stage1;
         }
-        let goes_on: f64 = 1.0 - self.pm1_chance(Bounds { b2: bounds.b1, ..bounds });
-        stage1 + goes_on * (Layout::best(bounds.b1, bounds.b2, registers).cost + gcd)
+        let pairing = Layout::best_in(group, bounds.b1, bounds.b2, registers).cost;
+        let polynomial = Shape::least_cost(self.exponent, registers, bounds.b1, bounds.b2);
+        let stage2 = polynomial.filter(|_| group == Group::Powers).map_or(pairing, |cost| cost.min(pairing));
+        stage1 + (1.0 - self.chance(group, Bounds { b2: bounds.b1, ..bounds })) * (stage2 + gcd)
     }
 
     /// The squarings that P−1 is expected to save, less its cost.
@@ -121,27 +148,31 @@ impl Prospect {
 
     /// The bounds with the greatest gain, which may be negative, keeping any that is given.
     ///
-    /// The gain has one summit, which this climbs in ever shorter steps of log B1 and log(B2/B1).
+    /// The gain has a summit for each kind of stage 2, which this climbs in ever shorter steps of log B1 and log(B2/B1).
     pub fn pm1_bounds(&self, b1: Option<u64>, b2: Option<u64>, registers: usize) -> Bounds {
-        const LEAST_B1: u64 = 100;
         let two_digits = |bits: f64| {
-            let unit: u64 = 10u64.pow((exp2(bits) as u64).max(10).ilog10() - 1);
+            let unit = 10u64.pow((exp2(bits) as u64).max(10).ilog10() - 1);
             exp2(bits) as u64 / unit * unit
         };
         let bounds = |[size, ratio]: [f64; 2]| {
-            let b1: u64 = b1.unwrap_or(two_digits(size).max(LEAST_B1).min(b2.unwrap_or(u64::MAX)));
-            let best_b2: u64 = if registers < Stage2::MIN_REGISTERS { b1 } else { two_digits(log2(b1 as f64) + ratio) };
-            Bounds { b1, b2: b2.unwrap_or(best_b2).max(b1) }
+            let b1 = b1.unwrap_or(two_digits(size).clamp(LEAST_B1, MOST.b1).min(b2.unwrap_or(u64::MAX)));
+            let best_b2 = if registers < Stage2::MIN_REGISTERS { b1 } else { two_digits(log2(b1 as f64) + ratio) };
+            Bounds { b1, b2: b2.unwrap_or(best_b2.min(MOST.b2)).max(b1) }
         };
         let rated = |point: [f64; 2]| (point, self.pm1_gain(bounds(point), registers));
-        let mut best: ([f64; 2], f64) = rated([log2(self.reward().max(1e5) / 200.0), 4.0]);
-        for step in [1.0, 0.5, 0.25, 0.125] {
-            let around = |[x, y]: [f64; 2]| [[x + step, y], [x - step, y], [x, y + step], [x, y - step]];
-            while let Some(better) = around(best.0).into_iter().map(rated).find(|other| other.1 > best.1) {
-                best = better;
+        let climb = |ratio: f64| {
+            let mut best = rated([log2(self.reward().max(1e5) / 200.0), ratio]);
+            for step in [1.0, 0.5, 0.25, 0.125] {
+                let moves = [[step, 0.0], [-step, 0.0], [0.0, step], [0.0, -step], [step, -step], [-step, step]];
+                let around = |[x, y]: [f64; 2]| moves.into_iter().map(move |[right, up]| rated([x + right, y + up]));
+                while let Some(better) = around(best.0).find(|other| other.1 > best.1) {
+                    best = better;
+                }
             }
-        }
-        bounds(best.0)
+            best
+        };
+        let [low, high] = [4.0, 8.0].map(climb);
+        bounds(if low.1 < high.1 { high.0 } else { low.0 })
     }
 }
 

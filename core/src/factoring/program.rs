@@ -3,7 +3,7 @@
 //! Operations run in the order of their planning, so a register is free for the next one as soon as its value is dropped.
 
 use crate::{Affine, Machine, Register, Residue};
-use alloc::{collections::VecDeque, rc::Rc, vec::Vec};
+use alloc::{boxed::Box, collections::VecDeque, rc::Rc, vec::Vec};
 use core::cell::RefCell;
 
 /// A register, for as long as any clone lives.
@@ -37,6 +37,9 @@ enum Operation {
     Multiply(Register),
     Product(Register, Register, i8),
     ByDifference(Register, Register),
+    /// The two lists and the sums, and the first term. Here the number beside it is the part.
+    Convolve(Box<([Vec<Register>; 3], usize)>),
+    Finish,
 }
 
 #[derive(Default)]
@@ -68,8 +71,16 @@ impl Program {
             Multiply(by) => machine.multiply(to, by),
             Product(a, b, addend) => machine.set_product(to, a, b, Affine::plus(addend, 0)),
             ByDifference(a, b) => machine.multiply_by_difference(to, a, b),
+            Convolve(ref lists) => {
+                let ([a, b, sums], first) = &**lists;
+                if !machine.convolve(a, b, *first, sums, to) {
+                    self.queue.push_front((to + 1, operation));
+                }
+                return None;
+            }
+            Finish => machine.finish(to),
         }
-        matches!(operation, Square | Multiply(_) | Product(..) | ByDifference(..)).then_some(to)
+        matches!(operation, Square | Finish | Multiply(_) | Product(..) | ByDifference(..)).then_some(to)
     }
 
     /// A register with anything in it.
@@ -130,7 +141,16 @@ impl Program {
         self.on(x, Operation::Prepare)
     }
 
+    pub fn finished(&mut self, sum: Value) -> Value {
+        self.on(sum, Operation::Finish)
+    }
+
     // These take prepared operands.
+
+    pub fn convolve(&mut self, a: &[Value], b: &[Value], first: usize, sums: &[Value]) {
+        let lists = [a, b, sums].map(|list| list.iter().map(Value::register).collect());
+        self.queue.push_back((0, Operation::Convolve((lists, first).into())));
+    }
 
     /// a·b + addend, not prepared.
     pub fn product_plus(&mut self, a: &Value, b: &Value, addend: i8) -> Value {

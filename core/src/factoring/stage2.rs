@@ -45,7 +45,7 @@ impl Layout {
         Self::best_in(Group::Powers, from, to, registers)
     }
 
-    fn best_in(group: Group, from: u64, to: u64, registers: usize) -> Self {
+    pub fn best_in(group: Group, from: u64, to: u64, registers: usize) -> Self {
         let fixed = Stage2::least_registers(group) - 1;
         let room = registers - fixed;
         // The cost of a step, that of keeping its value, and the babies beyond which more would save under 2%.

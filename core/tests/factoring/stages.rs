@@ -85,12 +85,12 @@ fn more_memory_pairs_more_primes() {
 #[test]
 fn no_other_bounds_gain_much_more_than_the_advised_ones() {
     for (exponent, factored_bits) in [(5_000_011, 60), (86_000_009, 70), (140_000_041, 76)] {
-        for (tests_saved, registers) in [(1.0, 2), (1.0, 12), (2.0, 400)] {
+        for (tests_saved, registers) in [(1.0, 2), (1.0, 12), (1.0, 90), (2.0, 400), (1.3, 5000)] {
             let prospect = Prospect { exponent, factored_bits, tests_saved };
             let best = prospect.pm1_bounds(None, None, registers);
             let gain = prospect.pm1_gain(best, registers);
             assert_eq!(best.b2 > best.b1, registers >= Stage2::MIN_REGISTERS);
-            for (b1, ratio) in (10..24).flat_map(|bits| [1, 5, 10, 20, 40].map(|ratio| (1 << bits, ratio))) {
+            for (b1, ratio) in (10..24).flat_map(|bits| [1, 5, 10, 20, 40, 100, 400].map(|ratio| (1 << bits, ratio))) {
                 let other = Bounds { b1, b2: if best.b2 > best.b1 { b1 * ratio } else { b1 } };
                 assert!(prospect.pm1_gain(other, registers) < 1.01 * gain, "{other:?} beats {best:?} for {prospect:?}");
             }
