@@ -2,6 +2,8 @@
 
 mod checkpoint;
 mod claim;
+#[allow(dead_code)]
+pub mod kept;
 pub mod ledger;
 pub mod lock;
 pub mod queue;

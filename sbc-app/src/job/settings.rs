@@ -19,6 +19,9 @@ pub struct Settings {
     pub shift: Option<u32>,
     pub proof_power: Option<u8>,
     pub inject_fault: Option<u32>,
+    /// Whether to store the last residue in `kept/`.
+    #[allow(dead_code)]
+    pub keep: bool,
     pub save_every: Option<Duration>,
     /// Saves at the multiples of this, and by time only if `save_every` is set too.
     pub save_every_iterations: Option<u64>,
@@ -37,6 +40,7 @@ impl Settings {
             shift: None,
             proof_power: None,
             inject_fault: None,
+            keep: false,
             save_every: None,
             save_every_iterations: None,
         }
