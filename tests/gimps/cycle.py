@@ -1,0 +1,189 @@
+#!/usr/bin/env python3
+"""A whole life with PrimeNet, by the commands of docs/gimps.md and of the package's unit, against a stand-in server.
+
+Usage: cycle.py ECITON [AUTOPRIMENET_PY]
+
+Without AutoPrimeNet, a small client of our own takes its place. Neither can reach any address but the stand-in's.
+"""
+
+import hashlib
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from primenet import PrimeNet
+
+HERE: Path = Path(__file__).resolve().parent
+PACKAGE: Path = HERE / "../../cross/package"
+MANUAL: str = (HERE / "../../docs/gimps.md").read_text().replace("\\\n", "")
+PRP: int = 150
+# A test that is not waited for, and one that PrimeNet might well reserve.
+LONG: int = 2976221
+LARGE: int = 20996011
+
+
+def wait_until(condition: Callable[[], Any]) -> None:
+    deadline: float = time.monotonic() + 600
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+class Board:
+    """A folder in place of /var/lib/eciton, and an owner who types."""
+
+    def __init__(self, home: Path, eciton: Path, client: Path) -> None:
+        self.server: PrimeNet = PrimeNet()
+        self.home: Path = home
+        self.folder: Path = home / "eciton"
+        self.work: Path = self.folder / "worktodo.txt"
+        self.folder.mkdir()
+        self.folder.chmod(0o2775)
+        shutil.copy(client, home / "autoprimenet.py")
+        self.environment: dict[str, str] = {
+            "PATH": f"{eciton.parent}:{PACKAGE}:{Path(sys.executable).parent}:{os.environ['PATH']}",
+            "PYTHONPATH": str(HERE / "loopback"),
+            "PYTHONDONTWRITEBYTECODE": "1",
+            "PRIMENET_STAND_IN": self.server.address,
+            "ECITON_DIR": str(self.folder),
+        }
+
+    def start(self, command: str) -> subprocess.Popen[str]:
+        words = shlex.split(re.sub("^sudo |^/usr/bin/", "", command).replace("/var/lib/eciton", str(self.folder)))
+        output: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        return subprocess.Popen(words, cwd=self.home, env=self.environment, text=True, **output)
+
+    def type(self, command: str, status: int = 0) -> str:
+        with self.start(command) as process:
+            try:
+                output: str = process.communicate(timeout=600)[0]
+            finally:
+                process.kill()
+        assert process.returncode == status and "Traceback" not in output, (command, process.returncode, output)
+        return output
+
+    def cycle(self) -> str:
+        """One round of the service."""
+        unit: str = (PACKAGE / "eciton-primenet.service").read_text()
+        return self.type(re.findall("(?m)^ExecStart=(.*)", unit)[0] + " --timeout 0 --no-version-check")
+
+    def results(self) -> list[Any]:
+        return [json.loads(request["m"]) for request in self.server.sent("ar")]
+
+
+def manual(words: str) -> str:
+    return str(next(line for line in re.findall("(?m)^sudo eciton-primenet [^#\n]*", MANUAL) if words in line))
+
+
+def refuses_what_it_cannot_do_right(board: Board) -> None:
+    source: str = (board.home / "autoprimenet.py").read_text()
+    (board.home / "later.py").write_text(source.replace("RESULT_PATTERN", "RESULT_FILTER"))
+    (board.home / "page.py").write_text("<html>")
+    assert "lacks RESULT_PATTERN" in board.type("eciton-primenet later.py --username me", 2)
+    assert "not a script" in board.type("eciton-primenet page.py", 2)
+    assert "No such file" in board.type("eciton-primenet absent.py", 2)
+    assert "another program's name" in board.type("eciton-primenet autoprimenet.py --prime95", 2)
+    assert not board.server.requests
+
+
+def joins_and_sends_no_try_out(board: Board) -> None:
+    for example in [*re.findall(r"(?m)^\$ (eciton .*)", MANUAL), "eciton prp 1013 --proof-power 3"]:
+        board.type(example)
+    board.type(manual("--username"))
+    (computer,) = board.server.sent("uc")
+    assert (computer["u"], computer["a"].split(",")[1]) == ("NAME", "eciton"), computer
+    assert [request["w"] for request in board.server.sent("po") if "w" in request] == ["151"]
+    trigger: str = re.findall("PathExists=/var/lib/eciton/(.*)", (PACKAGE / "eciton-primenet.path").read_text())[0]
+    assert (board.folder / trigger).read_bytes() == (board.home / "autoprimenet.py").read_bytes()
+    board.type("eciton add 9689")
+    board.cycle()
+    board.type("eciton run --exit-when-done")
+    board.cycle()
+    assert not (board.server.sent("ar") or board.server.sent("ra") or board.server.proofs), board.server.requests
+    assert (board.folder / "proof/1013-3.proof").exists()
+
+
+def hands_back_then_works_and_reports_after_a_power_cut(board: Board) -> None:
+    wagstaff: str = board.server.offer(w=PRP, n=10691, c=1)
+    key: str = board.server.offer(w=PRP, n=9973, sf=99, saved=0, base=5, rt=1)
+    assert "handed back" in board.cycle()
+    assert [request["k"] for request in board.server.sent("au")] == [wagstaff]
+    board.type("eciton run --exit-when-done --proof-power 5")
+    for name, mode in (("worktodo.txt.lck", 0o755), ("results.txt.lck", 0o444)):
+        (board.folder / name).touch(mode)
+        os.utime(board.folder / name, (0, 0))
+    board.cycle()
+    board.cycle()
+    (result,) = board.results()
+    assert (result["aid"], result["res64"], result["program"]["name"]) == (key, "7F560C14BF47F2E4", "eciton")
+    ((md5, proof),) = board.server.proofs.items()
+    assert result["proof"]["md5"] == md5 == hashlib.md5(proof).hexdigest()
+
+
+def keeps_the_queue_fed_and_reports_progress(board: Board) -> None:
+    skipped: str = f"PRP={'A' * 32},3,2,1009,-1"
+    board.work.write_text(skipped + "\n")
+    key: str = board.server.offer(w=PRP, n=LONG)
+    assert "--unreserve 1009" in board.cycle()
+    assert skipped in board.work.read_text() and key in board.work.read_text()
+    stat: Path = board.folder / f"p{LONG}.stat"
+    with board.start("eciton run --threads 1") as service:
+        try:
+            wait_until(lambda: stat.exists() and "Iter#" in stat.read_text())
+        finally:
+            service.terminate()
+    board.cycle()
+    assert [request for request in board.server.sent("ap") if request["k"] == key and int(request.get("iteration", 0))]
+    board.type(manual("--unreserve").replace(" P", " 1009"))
+    assert board.server.sent("au")[-1]["k"] == "A" * 32 and skipped not in board.work.read_text()
+
+
+def replaces_an_assignment_that_fails(board: Board) -> None:
+    key: str = board.server.offer(w=PRP, n=9941)
+    with board.start("eciton run --threads 1 --memory 1M") as service:
+        try:
+            wait_until(lambda: json.loads(board.type("eciton status --json"))["problems"])
+            assert "other work is fetched" in board.cycle()
+            wait_until(lambda: key in (board.folder / "results.txt").read_text() + board.work.read_text())
+        finally:
+            service.terminate()
+
+
+def registers_a_large_exponent_and_keeps_the_file_open_to_the_group(board: Board) -> None:
+    board.work.write_text(f"Test={LARGE}\n")
+    board.work.chmod(0o664)
+    board.cycle()
+    assert board.work.read_text() == f"Test={LARGE:032},{LARGE}\n" and board.work.stat().st_mode & 0o777 == 0o664
+
+
+def main() -> None:
+    if len(sys.argv) not in (2, 3):
+        sys.exit(__doc__)
+    if len(sys.argv) == 2:
+        print("skipped: the real AutoPrimeNet, whose path was not given; a small client stands in")
+    with tempfile.TemporaryDirectory() as home:
+        board: Board = Board(Path(home), Path(sys.argv[1]).resolve(), Path([*sys.argv, HERE / "small_client.py"][2]))
+        for step in (
+            refuses_what_it_cannot_do_right,
+            joins_and_sends_no_try_out,
+            hands_back_then_works_and_reports_after_a_power_cut,
+            keeps_the_queue_fed_and_reports_progress,
+            replaces_an_assignment_that_fails,
+            registers_a_large_exponent_and_keeps_the_file_open_to_the_group,
+        ):
+            step(board)
+            assert not board.server.strays, board.server.strays
+            print("ok:", step.__name__.replace("_", " "))
+
+
+if __name__ == "__main__":
+    main()
