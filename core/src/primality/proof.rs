@@ -36,6 +36,13 @@ pub fn points(total: u32, level: u8) -> Vec<u32> {
     })
 }
 
+/// A residue as it is written and hashed. Modulo a Fermat number there is no room for the one value 2^n.
+pub fn bytes(value: &Residue) -> Vec<u8> {
+    let mut bytes = value.to_le_bytes();
+    bytes.truncate(value.modulus().bits().div_ceil(8) as usize);
+    bytes
+}
+
 /// The chain of hashes over B and the middles so far, which the exponents h come from.
 #[derive(Clone, Debug)]
 pub struct Transcript {
@@ -47,13 +54,13 @@ pub struct Transcript {
 impl Transcript {
     /// Begins with B. Each h will have `hash_bits` bits, from 1 to 64.
     pub fn new(last: &Residue, hash_bits: u8) -> Self {
-        let hash: [u8; 32] = Sha3_256::digest(last.to_le_bytes()).into();
+        let hash: [u8; 32] = Sha3_256::digest(bytes(last)).into();
         Self { hash, mask: u64::MAX >> (64 - hash_bits), challenges: heapless::Vec::new() }
     }
 
     /// Adds a middle, at most [`MAX_POWER`] times, and gives its h.
     pub fn add(&mut self, middle: &Residue) -> u64 {
-        self.hash = Sha3_256::new().chain_update(self.hash).chain_update(middle.to_le_bytes()).finalize().into();
+        self.hash = Sha3_256::new().chain_update(self.hash).chain_update(bytes(middle)).finalize().into();
         let challenge: u64 = self.hash[..8].iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)) & self.mask;
         self.challenges.push(challenge).expect("no more than MAX_POWER middles");
         challenge
@@ -93,9 +100,9 @@ impl Statement {
         middle: &Residue,
         h: u64,
     ) -> Result<Self, H::Error> {
-        let start: Residue = product(machine, host, &[(&self.start, h)], middle)?;
+        let start = product(machine, host, &[(&self.start, h)], middle)?;
         // An odd n is rounded up, which squares B.
-        let end: Residue = product(machine, host, &[(middle, h), (&self.end, (self.squarings % 2).into())], &self.end)?;
+        let end = product(machine, host, &[(middle, h), (&self.end, (self.squarings % 2).into())], &self.end)?;
         Ok(Self { start, end, squarings: self.squarings.div_ceil(2) })
     }
 }
@@ -114,11 +121,11 @@ fn combine<H: Host>(
         [] => read(points[0]),
         [h] => product(machine, host, &[(&read(points[0])?, h)], &read(points[1])?),
         [h_0, h_1, ..] => {
-            let (half, rest): (&[u32], &[u32]) = points.split_at(points.len() / 2);
-            let (third, fourth): (&[u32], &[u32]) = rest.split_at(rest.len() / 2);
-            let half: Residue = combine(machine, host, half, &challenges[1..], read)?;
-            let third: Residue = combine(machine, host, third, &challenges[2..], read)?;
-            let fourth: Residue = combine(machine, host, fourth, &challenges[2..], read)?;
+            let (half, rest) = points.split_at(points.len() / 2);
+            let (third, fourth) = rest.split_at(rest.len() / 2);
+            let half = combine(machine, host, half, &challenges[1..], read)?;
+            let third = combine(machine, host, third, &challenges[2..], read)?;
+            let fourth = combine(machine, host, fourth, &challenges[2..], read)?;
             product(machine, host, &[(&half, h_0), (&third, h_1)], &fourth)
         }
     }
@@ -148,6 +155,6 @@ fn product<H: Host>(
     }
     machine.load(OPERAND, factor);
     machine.multiply(RESULT, OPERAND);
-    take_roundoff(machine)?;
-    Ok(machine.store(RESULT))
+    let value = machine.store(RESULT);
+    take_roundoff(machine).map(|_| value).map_err(H::Error::from)
 }

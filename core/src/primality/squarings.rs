@@ -3,14 +3,18 @@
 //! From a trusted u = x_a and in blocks of L squarings, let d = x_a·x_(a+L) ⋯ x_(b−L). Then d·x_b = u·d^(2^L), which
 //! costs L squarings to test. If it holds, x_b becomes the next u. The blocks shrink to land exactly on the last
 //! iteration, so that every squaring is covered and the answer is itself a checked value.
+//!
+//! Any other power of a base a is reached by multiplying by a after the squarings that its bits name. With r the L bits
+//! of each block, the check becomes Li's: d·x_b = u·d^(2^L)·a^Σr.
 
 use super::{Event, Fault, is_zero, shift_after, take_roundoff, unshift};
-use crate::{Affine, Machine, Modulus, Register, Residue};
+use crate::{Affine, Machine, Register, Residue};
 use alloc::vec::Vec;
 
 const X: Register = 0;
 const PRODUCT: Register = 1;
 const SPARE: Register = 2;
+const BASE: Register = 3;
 
 /// The most squarings between checks. With L its square root, the checks add 2.25/L = 0.3%.
 const LONGEST_SPAN: u32 = 500_000;
@@ -52,6 +56,41 @@ pub struct Squarings {
     checked: u32,
     /// u, shifted. Nothing else would notice a change in it, so it has a checksum.
     trusted: (Residue, u64),
+    power: Option<Power>,
+}
+
+/// The multiplications among the squarings.
+struct Power {
+    base: u32,
+    exponent: Residue,
+    /// During a check, Σr: its L low bits, and what is left of the rest.
+    sum: Option<(Vec<bool>, u32)>,
+}
+
+impl Power {
+    fn bit(&self, at: u32) -> bool {
+        self.exponent.words()[at as usize / 64] >> (at % 64) & 1 == 1
+    }
+
+    fn load(&self, machine: &mut dyn Machine) {
+        machine.load(BASE, &Residue::from_u64(machine.modulus(), self.base.into()));
+        machine.prepare(BASE);
+    }
+
+    fn multiply(&self, machine: &mut dyn Machine, x: Register) {
+        if self.base == 3 { machine.apply(x, Affine::times(3)) } else { machine.multiply(x, BASE) }
+    }
+
+    /// The sum of the blocks of bits from `low` up to `high`.
+    fn sum_of_blocks(&self, low: u32, high: u32, block: u32) -> (Vec<bool>, u32) {
+        let mut carry = 0;
+        let bits = (low..low + block).map(|column| {
+            let ones = carry + (column..high).step_by(block as usize).filter(|&at| self.bit(at)).count() as u32;
+            carry = ones / 2;
+            ones % 2 == 1
+        });
+        (bits.collect(), carry)
+    }
 }
 
 impl Squarings {
@@ -60,10 +99,10 @@ impl Squarings {
 
     /// Goes from `value`, which is x_iteration and is taken on trust, to x_total.
     pub fn start(machine: &mut dyn Machine, iteration: u32, value: &Residue, shift: u32, total: u32) -> Self {
-        let shift: u32 = shift_after(value.modulus(), shift, 0);
-        let schedule: Schedule = Schedule { start: iteration, end: iteration, block: 1, shift };
-        let trusted: (Residue, u64) = seal(value.shifted(shift));
-        let mut squarings: Self = Self { total, iteration, schedule, span: LONGEST_SPAN, checked: 0, trusted };
+        let shift = shift_after(value.modulus(), shift, 0);
+        let schedule = Schedule { start: iteration, end: iteration, block: 1, shift };
+        let trusted = seal(value.shifted(shift));
+        let mut squarings = Self { total, iteration, schedule, span: LONGEST_SPAN, checked: 0, trusted, power: None };
         squarings.begin_stretch(machine);
         squarings
     }
@@ -78,24 +117,32 @@ impl Squarings {
         if let [value] = &residues[..] {
             return Some(Self::start(machine, iteration, value, shift, total));
         }
-        let in_order: bool = start < iteration && iteration <= end && end <= total && shift < machine.modulus().bits();
+        let in_order = start < iteration && iteration <= end && end <= total && shift < machine.modulus().bits();
         if residues.len() != 3 || !in_order || !(end - start).is_multiple_of(block) {
             return None;
         }
-        let trusted: (Residue, u64) = seal(residues.swap_remove(1));
-        let squarings: Self = Self { total, iteration, schedule, span: LONGEST_SPAN, checked: 0, trusted };
+        let trusted = seal(residues.swap_remove(1));
+        let squarings = Self { total, iteration, schedule, span: LONGEST_SPAN, checked: 0, trusted, power: None };
         machine.load(X, &residues[0].shifted(squarings.shift()));
         machine.load(PRODUCT, &residues[1]);
         Some(squarings)
     }
 
+    /// Makes the last value x_0^(2^total)·`base`^e, with e the low `total` bits of `exponent`. It takes one more
+    /// register, and is to follow each [`start`](Self::start) and [`resume`](Self::resume).
+    pub fn times_power(mut self, machine: &mut dyn Machine, base: u32, exponent: Residue) -> Self {
+        self.power.insert(Power { base, exponent, sum: None }).load(machine);
+        self
+    }
+
     /// The state, for [`resume`](Self::resume).
     pub fn snapshot(&self, machine: &mut dyn Machine) -> Result<Snapshot, Fault> {
-        let trusted: Residue = self.unseal()?;
+        let trusted = self.unseal()?;
         let residues: Vec<Residue> = match self.iteration == self.schedule.start {
             true => [unshift(trusted, self.schedule.shift)].into(),
             false => [self.value(machine), trusted, machine.store(PRODUCT)].into(),
         };
+        take_roundoff(machine)?;
         if residues.iter().any(is_zero) {
             return Err(Fault::Impossible);
         }
@@ -142,34 +189,53 @@ impl Squarings {
             machine.multiply(PRODUCT, X);
         }
         // A small value takes about log2(bits) squarings to fill every word.
-        let margin: u32 = machine.modulus().bits().ilog2() + 2;
+        let margin = machine.modulus().bits().ilog2() + 2;
         if self.iteration < margin || self.total - self.iteration <= margin {
             square_carefully(machine, self.iteration);
         } else {
             machine.square(X, Affine::IDENTITY);
         }
         self.iteration += 1;
+        if let Some(power) = self.power.as_ref().filter(|power| power.bit(self.total - self.iteration)) {
+            power.multiply(machine, X);
+        }
         Ok(Event::Squared { iteration: self.iteration, roundoff: take_roundoff(machine)? })
     }
 
     fn check(&mut self, machine: &mut dyn Machine) -> Result<Event, Fault> {
-        if self.checked == 0 {
+        let Schedule { start, end, block, .. } = self.schedule;
+        if self.checked == 0 && self.power.as_ref().is_none_or(|power| power.sum.is_none()) {
             machine.copy(SPARE, PRODUCT);
+            if let Some(power) = &mut self.power {
+                // A base that had changed in its register would otherwise vouch for itself.
+                power.load(machine);
+                power.sum = Some(power.sum_of_blocks(self.total - end, self.total - start, block));
+            }
         }
-        if self.checked < self.schedule.block {
-            self.checked += 1;
-            machine.square(SPARE, Affine::IDENTITY);
+        if self.checked < block {
+            let multiplies = match self.power.as_mut().and_then(|power| power.sum.as_mut()) {
+                Some((_, rest @ 1..)) => {
+                    *rest -= 1;
+                    true
+                }
+                sum => {
+                    self.checked += 1;
+                    machine.square(SPARE, Affine::IDENTITY);
+                    sum.is_some_and(|(bits, _)| bits[(block - self.checked) as usize])
+                }
+            };
+            self.power.iter().filter(|_| multiplies).for_each(|power| power.multiply(machine, SPARE));
             return take_roundoff(machine).map(|_| Event::Checking);
         }
         // The copy that will be trusted is the one tested, not the register that it came from.
-        let candidate: (Residue, u64) = seal(machine.store(X));
+        let candidate = seal(machine.store(X));
         machine.load(X, &self.trusted.0);
         machine.multiply(SPARE, X);
         machine.load(X, &candidate.0);
         machine.multiply(PRODUCT, X);
+        let (product, other) = (machine.store(PRODUCT), machine.store(SPARE));
         take_roundoff(machine)?;
-        let product: Residue = machine.store(PRODUCT);
-        if is_zero(&product) || product != machine.store(SPARE) {
+        if is_zero(&product) || product != other {
             return Err(Fault::Gerbicz);
         }
         self.schedule = Schedule { start: self.iteration, shift: self.shift(), ..self.schedule };
@@ -199,17 +265,21 @@ impl Squarings {
     }
 
     fn begin_stretch(&mut self, machine: &mut dyn Machine) {
-        let start: u32 = self.schedule.start;
-        let span: u32 = self.span.min(self.total - start);
-        let block: u32 = span.isqrt().max(1);
+        let start = self.schedule.start;
+        let span = self.span.min(self.total - start);
+        let block = span.isqrt().max(1);
         self.schedule = Schedule { end: start + span / block * block, block, ..self.schedule };
         (self.iteration, self.checked) = (start, 0);
         machine.load(X, &self.trusted.0);
         machine.copy(PRODUCT, X);
+        if let Some(power) = &mut self.power {
+            power.sum = None;
+            power.load(machine);
+        }
     }
 
     fn unseal(&self) -> Result<Residue, Fault> {
-        let (copy, checksum): (Residue, u64) = seal(self.trusted.0.clone());
+        let (copy, checksum) = seal(self.trusted.0.clone());
         if checksum == self.trusted.1 { Ok(copy) } else { Err(Fault::Memory) }
     }
 }
@@ -228,9 +298,9 @@ fn mix(word: u64) -> u64 {
 
 /// x ← (x + r)(x − r) + r², for a random r. Runs of equal digits in x would add up coherently, and swell the round-off.
 fn square_carefully(machine: &mut dyn Machine, seed: u32) {
-    let modulus: Modulus = machine.modulus();
+    let modulus = machine.modulus();
     let words = (0..modulus.bits().div_ceil(64)).map(|index| mix(u64::from(seed) << 32 | u64::from(index)));
-    let random: Residue = Residue::from_signed_words(modulus, words.chain([0]).collect());
+    let random = Residue::from_signed_words(modulus, words.chain([0]).collect());
     machine.load(SPARE, &random);
     machine.add(X, SPARE);
     machine.apply(SPARE, Affine::times(-2));
@@ -244,6 +314,7 @@ fn square_carefully(machine: &mut dyn Machine, seed: u32) {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Modulus;
     use crate::{Hardware, Plan, SingleThread};
 
     #[test]
