@@ -2,33 +2,43 @@
 
 use super::bignum::Natural;
 use anyhow::{Context, Result, ensure};
+use eciton_core::Modulus;
 use malachite_base::num::arithmetic::traits::ModPow;
-use malachite_base::num::basic::traits::Two;
+use malachite_base::num::basic::traits::{One, Two};
 use malachite_base::num::logic::traits::SignificantBits;
 
 /// Of all the known factors together.
 pub const MAX_FACTOR_DIGITS: usize = 20_000;
 
-/// The factors, if they and their product divide 2^p − 1 and leave a cofactor.
 pub fn known_factors(exponent: u32, texts: &[String]) -> Result<Vec<Natural>> {
+    factors_of(Modulus::Mersenne(exponent), texts)
+}
+
+/// 2^b ± 1 modulo `divisor`.
+pub fn remainder(number: Modulus, divisor: &Natural) -> Natural {
+    let power = (Natural::TWO % divisor).mod_pow(Natural::from(number.bits()), divisor);
+    (power + if matches!(number, Modulus::Fermat(_)) { Natural::ONE } else { divisor - Natural::ONE }) % divisor
+}
+
+/// The factors, if they and their product divide the number and leave a cofactor.
+pub fn factors_of(number: Modulus, texts: &[String]) -> Result<Vec<Natural>> {
     let digits: usize = texts.iter().map(String::len).sum();
     ensure!(digits <= MAX_FACTOR_DIGITS, "the factors have {digits} digits; the limit is {MAX_FACTOR_DIGITS}");
-    let divides = |divisor: &Natural| (Natural::TWO % divisor).mod_pow(Natural::from(exponent), divisor) == 1u8;
+    let divides = |divisor: &Natural| remainder(number, divisor) == 0u8;
     let parse = |text: &String| {
         let factor: Option<Natural> = text.trim().parse().ok().filter(|factor| *factor > 1u8);
         let factor = factor.with_context(|| format!("{text:?} is not a factor: write each in decimal, above 1"))?;
-        ensure!(divides(&factor), "{factor} does not divide M{exponent}; correct it or leave it out");
+        ensure!(divides(&factor), "{factor} does not divide {number}; correct it or leave it out");
         Ok(factor)
     };
     let factors: Vec<Natural> = texts.iter().map(parse).collect::<Result<_>>()?;
     if !factors.is_empty() {
         let product: Natural = factors.iter().product();
-        ensure!(divides(&product), "the product of the factors does not divide M{exponent}; give each only once");
+        ensure!(divides(&product), "the product of the factors does not divide {number}; give each only once");
         ensure!(
-            product.significant_bits() < u64::from(exponent),
+            product.significant_bits() < u64::from(number.bits()),
             "the factors leave no cofactor; leave out the largest"
         );
-        ensure!(exponent % 2 == 1, "3 divides M{exponent}, so base 3 cannot test it; the exponent must be odd");
     }
     Ok(factors)
 }
