@@ -54,6 +54,12 @@ pub fn escaped(text: impl Display) -> String {
     line
 }
 
+/// A word of a command that is suggested, as a shell must be given it.
+pub fn quoted(word: &str) -> String {
+    let is_plain = !word.is_empty() && word.chars().all(|it| it.is_ascii_alphanumeric() || "=,./_+-".contains(it));
+    if is_plain { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
 /// The two largest units of a time, such as `3d 4h` or `12s`; from two years on, the years.
 pub fn duration(seconds: f64) -> String {
     let whole = seconds.round() as u64;

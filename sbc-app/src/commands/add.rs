@@ -2,45 +2,60 @@
 
 use super::context::Context;
 use crate::base::bad_argument;
-use crate::base::spelling::parse_exponent;
-use crate::folder::RESULTS_FILE;
-use crate::folder::ledger::{self, Ledger};
+use crate::base::output::{YEAR, duration, log};
+use crate::base::spelling::{parse_exponent, parse_number};
+use crate::folder::ledger::Ledger;
 use crate::folder::lock::Locks;
 use crate::folder::summary::{Standing, Summary};
 use crate::folder::work_file::{ADD_FILE, MAX_LINES, WORK_FILE, WorkFile};
-use crate::gimps::assignment::{Assignment, Goal};
+use crate::gimps::assignment::{Assignment, Goal, line_for};
+use crate::gimps::number::Number;
 use crate::work::factoring::Shard;
 use crate::work::line;
-use anyhow::{Context as _, Result, bail, ensure};
+use anyhow::{Context as _, Result, ensure};
 use eciton_core::Modulus;
 use eciton_core::factoring::primes;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-/// Below this exponent a test takes seconds, and gives a residue that factoring would forgo.
-const FACTOR_FIRST_FROM: u32 = 100_000;
 /// After this long, lines go to `worktodo.add`, which has a lock of its own.
 const WAIT_FOR_WORK_FILE: Duration = Duration::from_secs(1);
 const WAIT_IN_ALL: Duration = Duration::from_secs(30);
+/// A board takes seconds to list the primes of a range that is wider.
+const WIDE_RANGE: u32 = 100_000_000;
+/// The k a second in trial factoring, on a machine that is faster than most.
+const FAST_SEARCH: f64 = 1e9;
 
-struct Request {
-    line: String,
-    assignment: Assignment,
-    /// A bare exponent asks only whether the number is prime, so any answer will do.
-    is_bare: bool,
+#[derive(clap::Args)]
+pub struct AddOptions {
+    /// A work line such as PRP=1,2,9941,-1, a number to test such as M9941 or F12, or FROM..TO for every prime exponent
+    #[arg(required = true, value_name = "LINE")]
+    lines: Vec<String>,
+    /// Test bare exponents and ranges by PRP, and not by LL
+    #[arg(long)]
+    prp: bool,
+    /// Only part I of N, counting from 0
+    #[arg(long, value_name = "I/N", default_value_t = Shard::WHOLE, hide_default_value = true)]
+    shard: Shard,
 }
 
-pub fn add(items: &[String], shard: Option<Shard>, context: &Context) -> Result<()> {
-    let requests = expand(items, shard).map_err(bad_argument)?;
+enum Request<'a> {
+    /// It asks only whether the number is prime, so any answer will do.
+    Bare(Modulus),
+    Line(Box<(&'a str, Assignment)>),
+}
+
+pub fn add(options: &AddOptions, context: &Context) -> Result<()> {
+    let requests = expand(options).map_err(bad_argument)?;
     std::fs::create_dir_all(&context.dir).with_context(|| format!("cannot create {}", context.dir.display()))?;
-    let start = Instant::now();
+    let (start, mut ledger) = (Instant::now(), Ledger::default());
     let (file, [added, queued, settled]) = loop {
         let names: &[&str] = if start.elapsed() < WAIT_FOR_WORK_FILE { &[WORK_FILE] } else { &[WORK_FILE, ADD_FILE] };
         if let Some(mut locks) = Locks::open(&context.dir)? {
             let taken = |name: &&'static str| locks.take(name).map(|free| free.then_some(*name)).transpose();
             if let Some(name) = names.iter().find_map(taken).transpose()?
-                && let Some(counts) = append(&context.dir, name, &requests)?
+                && let Some(counts) = append(&context.dir, name, &requests, options.prp, &mut ledger)?
             {
                 break (name, counts);
             }
@@ -51,95 +66,146 @@ pub fn add(items: &[String], shard: Option<Shard>, context: &Context) -> Result<
         );
         std::thread::sleep(Duration::from_millis(3));
     };
+    ledger.warnings.iter().for_each(|warning| log(format_args!("warning: {warning}")));
     context.report(
         format_args!("Added {added} to {file}; left out {queued} already queued and {settled} settled"),
         &serde_json::json!({"added": added, "queued": queued, "settled": settled, "file": file}),
     )
 }
 
-fn expand(items: &[String], shard: Option<Shard>) -> Result<Vec<Request>> {
-    let mut requests: Vec<Request> = Vec::new();
+fn expand(options: &AddOptions) -> Result<Vec<Request<'_>>> {
+    let mut requests = Vec::new();
     // A number's shard follows from its place among all that were named, so that any range divides evenly.
-    let mut places: HashMap<(bool, u32), u64> = HashMap::new();
-    let mut place: u64 = 0;
-    let mut push = |request: Request| {
-        let own_place = if request.is_bare {
-            place
-        } else {
-            *places.entry(ledger::key(request.assignment.number)).or_insert(place)
+    let (mut places, mut place) = (HashMap::<Number, u64>::new(), 0);
+    let mut push = |request| {
+        let own_place = match &request {
+            Request::Bare(_) => place,
+            Request::Line(line) => *places.entry(line.1.number.into()).or_insert(place),
         };
         place += u64::from(own_place == place);
-        requests.extend(shard.is_none_or(|shard| shard.owns(own_place)).then_some(request));
-        ensure!(requests.len() <= MAX_LINES, "a work file holds at most {MAX_LINES} lines: take a smaller range");
-        Ok(())
+        requests.extend(options.shard.owns(own_place).then_some(request));
+        check_count(requests.len())
     };
-    for item in items.iter().flat_map(|item| item.split(['\r', '\n'])).map(str::trim).filter(|it| !it.is_empty()) {
-        expand_one(item, &mut push).with_context(|| format!("nothing was added, because of {item:.100}"))?;
+    let items = options.lines.iter().flat_map(|item| item.split(['\r', '\n']));
+    for item in items.map(str::trim).filter(|item| !item.is_empty()) {
+        expand_one(item, options, &mut push).with_context(|| format!("nothing was added, because of {item:.100}"))?;
     }
     Ok(requests)
 }
 
-fn expand_one(item: &str, push: &mut impl FnMut(Request) -> Result<()>) -> Result<()> {
-    let exponent = |text: &str| {
-        let p = parse_exponent(text.trim_start_matches('=')).ok().filter(|&p| p <= Modulus::MAX_EXPONENT);
-        p.with_context(|| format!("give a work line, an exponent up to {}, or FROM..TO", Modulus::MAX_EXPONENT))
-    };
-    let bare = |p: u32| {
-        let line = if p < FACTOR_FIRST_FROM { format!("Test={p}") } else { format!("Test={p},0,0") };
-        Request { line, assignment: Assignment::new(Goal::LucasLehmer, Modulus::Mersenne(p)), is_bare: true }
+fn check_count(lines: usize) -> Result<()> {
+    ensure!(lines <= MAX_LINES, "a work file holds at most {MAX_LINES} lines: take a smaller range");
+    Ok(())
+}
+
+fn expand_one<'a>(item: &'a str, options: &AddOptions, push: &mut impl FnMut(Request<'a>) -> Result<()>) -> Result<()> {
+    let forms = || format!("give a work line, an exponent up to {}, or FROM..TO", Modulus::MAX_EXPONENT);
+    let checked = |text: &str| {
+        let assignment = Assignment::parse(text)?.context("it is a comment, not a work line")?;
+        line::check(&assignment).map(|()| assignment)
     };
     match item.split_once("..") {
         Some((from, to)) if !from.contains('=') => {
-            let (from, to) = (exponent(from)?, exponent(to)?);
+            let end =
+                |text: &str| parse_exponent(text).ok().filter(|&p| p <= Modulus::MAX_EXPONENT).with_context(forms);
+            let (from, to) = (end(from)?, end(to.trim_start_matches('='))?);
             ensure!(from <= to, "the range runs backwards");
-            primes(from.into()..=to.into()).try_for_each(|p| push(bare(p as u32)))
-        }
-        _ if item.contains('=') => match Assignment::parse(item)? {
-            Some(assignment) => {
-                line::check(&assignment)?;
-                push(Request { line: item.into(), assignment, is_bare: false })
+            if to - from > WIDE_RANGE {
+                // Primes are denser than this all through the range.
+                let count = f64::from(to - from) / f64::from(to).ln();
+                check_count(options.shard.part(0..count as u128).count())?;
+                let millions = count / 1e6;
+                log(format_args!(
+                    "{item} has over {millions:.0} million primes; listing them may take minutes on a board"
+                ));
             }
-            None => bail!("it is a comment, not a work line"),
-        },
+            primes(from.into()..=to.into()).try_for_each(|p| push(Request::Bare(Modulus::Mersenne(p as u32))))
+        }
+        _ if item.contains('=') => {
+            let assignment = checked(item)?;
+            if let Goal::TrialFactoring { to_bits: Some(bits) } = assignment.goal {
+                let ks = f64::from(bits).exp2() - f64::from(assignment.bits).exp2();
+                let seconds = ks / (2.0 * f64::from(assignment.number.bits())) / FAST_SEARCH;
+                if seconds > YEAR && assignment.number.bits() > 127 {
+                    log(format_args!("warning: {item:.100} takes {} even at 10^9 k a second", duration(seconds)));
+                }
+            }
+            push(Request::Line(Box::new((item, assignment))))
+        }
         _ => {
-            let request = bare(exponent(item)?);
-            line::check(&request.assignment)?;
-            push(request)
+            let number = parse_number(item).map_err(anyhow::Error::msg).with_context(forms)?;
+            checked(&line_for(number, options.prp))?;
+            push(Request::Bare(number))
         }
     }
 }
 
 /// How many were added, were queued, and were settled; `None` if the file changed meanwhile.
-fn append(folder: &Path, name: &str, requests: &[Request]) -> Result<Option<[usize; 3]>> {
+fn append(
+    folder: &Path,
+    name: &str,
+    requests: &[Request<'_>],
+    prp: bool,
+    ledger: &mut Ledger,
+) -> Result<Option<[usize; 3]>> {
+    // A whole line is compared with the lines of its number; a bare number needs only to be tested somehow.
+    let named = requests.iter().filter_map(|request| match request {
+        Request::Line(line) => Some((line.1.number.into(), Vec::new())),
+        Request::Bare(_) => None,
+    });
+    let mut queue = Queued { lines: named.collect(), tested: BTreeSet::new() };
     let mut files = [WorkFile::new(folder, ADD_FILE), WorkFile::new(folder, WORK_FILE)];
-    let mut queue: HashMap<(bool, u32), Vec<Assignment>> = HashMap::new();
     for file in &mut files {
         file.refresh()?;
-        for assignment in file.text.whole_lines().filter_map(|line| Assignment::parse(line).ok()?) {
-            queue.entry(ledger::key(assignment.number)).or_insert_with(|| Vec::with_capacity(1)).push(assignment);
-        }
+        file.text.whole_lines().filter_map(|line| Assignment::parse(line).ok()?).for_each(|line| queue.note(line));
     }
-    let mut ledger = Ledger::default();
-    ledger.read(&folder.join(RESULTS_FILE), 0)?;
-    let (mut lines, mut queued): (Vec<&str>, usize) = (Vec::new(), 0);
-    for Request { line, assignment, is_bare } in requests {
-        let is_decided = || Summary::new(assignment.number, ledger.of(assignment.number)).status != Standing::Open;
-        if ledger.completion(assignment).is_some() || *is_bare && is_decided() {
-            continue;
-        }
-        let covers = |other: &Assignment| match is_bare {
-            true => matches!(other.goal, Goal::LucasLehmer | Goal::Prp),
-            false => other.is_same_job(assignment) && (assignment.aid.is_none() || other.aid == assignment.aid),
+    ledger.follow(folder)?;
+    let (mut lines, mut added, mut queued) = (String::new(), 0, 0);
+    for request in requests {
+        let (line, assignment, is_queued) = match request {
+            Request::Line(line) if ledger.completion(&line.1).is_some() => continue,
+            Request::Line(line) => {
+                let (text, own) = &**line;
+                let covers = |it: &Assignment| it.is_same_job(own) && (own.aid.is_none() || it.aid == own.aid);
+                (text.to_string(), own.clone(), queue.lines[&own.number.into()].iter().any(covers))
+            }
+            &Request::Bare(modulus) => {
+                let number = Number::from(modulus);
+                let summary = Summary::new(&number, ledger.of(&number), folder);
+                let line = match (summary.status, summary.settled_by) {
+                    (Standing::Open, _) => line_for(modulus, prp),
+                    (Standing::Conflict, Some(line)) => line,
+                    _ => continue,
+                };
+                let assignment = Assignment::parse(&line)?.context("a test's line is no comment")?;
+                (line, assignment, queue.tested.contains(&number))
+            }
         };
-        let others: &mut Vec<Assignment> =
-            queue.entry(ledger::key(assignment.number)).or_insert_with(|| Vec::with_capacity(1));
-        if others.iter().any(covers) {
+        if is_queued {
             queued += 1;
         } else {
-            others.push(assignment.clone());
+            queue.note(assignment);
+            lines.extend([&line, "\n"]);
+            added += 1;
+        }
+    }
+    drop(queue);
+    let is_written = added == 0 || files[usize::from(name == WORK_FILE)].append(lines.lines())?;
+    Ok(is_written.then_some([added, queued, requests.len() - added - queued]))
+}
+
+/// As much of the queue as `add` needs.
+struct Queued {
+    lines: HashMap<Number, Vec<Assignment>>,
+    tested: BTreeSet<Number>,
+}
+
+impl Queued {
+    fn note(&mut self, line: Assignment) {
+        let is_test = matches!(line.goal, Goal::LucasLehmer | Goal::Prp | Goal::Pepin);
+        self.tested.extend(is_test.then(|| line.number.into()));
+        if let Some(lines) = self.lines.get_mut(&line.number.into()) {
             lines.push(line);
         }
     }
-    let counts = [lines.len(), queued, requests.len() - lines.len() - queued];
-    Ok((lines.is_empty() || files[usize::from(name == WORK_FILE)].append(lines.into_iter())?).then_some(counts))
 }

@@ -22,9 +22,12 @@ mod status;
 mod timing;
 
 use crate::base::{bad_argument, output};
+use crate::service::failure;
 use anyhow::Result;
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use context::Context;
+use std::ffi::OsString;
+use std::path::PathBuf;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -65,8 +68,23 @@ impl Cli {
         Self::try_parse_from(&arguments).unwrap_or_else(|error| {
             // The error quotes an argument.
             let escaped = arguments.iter().map(|argument| output::escaped(argument.display()));
-            Self::try_parse_from(escaped).err().unwrap_or(error).exit()
+            let error = Self::try_parse_from(escaped).err().unwrap_or(error);
+            if let Some(folder) = Self::folder_of_run(&arguments).filter(|_| error.use_stderr()) {
+                failure::note(&folder, error.to_string().trim_start_matches("error: ").lines().next().unwrap_or(""));
+            }
+            error.exit()
         })
+    }
+
+    /// The folder of a `run` whose other arguments may be wrong.
+    fn folder_of_run(arguments: &[OsString]) -> Option<PathBuf> {
+        let is_kept = |pair: &&[OsString]| {
+            pair[0] == "--dir" || pair[1] == "run" || pair[1].as_encoded_bytes().starts_with(b"--dir")
+        };
+        let kept = arguments.windows(2).filter(is_kept).map(|pair| &pair[1]);
+        let names_run =
+            Self::command().ignore_errors(true).try_get_matches_from(arguments).ok()?.subcommand_name()? == "run";
+        Some(Self::try_parse_from(arguments.first().into_iter().chain(kept)).ok().filter(|_| names_run)?.context.dir)
     }
 
     pub fn run(self) -> Result<()> {

@@ -3,44 +3,47 @@
 use super::context::Context;
 use crate::base::bad_argument;
 use crate::base::output::log;
-use crate::base::spelling::parse_exponent;
-use crate::folder::RESULTS_FILE;
-use crate::folder::ledger::Ledger;
+use crate::base::spelling::parse_number;
+use crate::folder::ledger::{FILES, Ledger};
 use crate::folder::summary::{Standing, Summary};
+use crate::gimps::number::Number;
 use anyhow::Result;
-use eciton_core::Modulus;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-/// `targets` are exponents to show, and folders or results files to read instead of the folder's own.
+/// `targets` are numbers to show, and folders or results files to read instead of the folder's own.
 pub fn results(targets: &[PathBuf], context: &Context) -> Result<()> {
-    let exponent = |target: &PathBuf| parse_exponent(target.to_str()?).ok();
-    let mut sources: Vec<&Path> = targets.iter().filter(|it| exponent(it).is_none()).map(PathBuf::as_path).collect();
+    // A name such as `f1` is a folder if there is one.
+    let number = |target: &PathBuf| {
+        let text = target.to_str().filter(|text| !(text.starts_with(['F', 'f']) && target.exists()))?;
+        parse_number(text).ok().map(Number::from)
+    };
+    let mut sources: Vec<_> = targets.iter().filter(|target| number(target).is_none()).collect();
     if sources.is_empty() {
         sources.push(&context.dir);
     }
     let mut ledger = Ledger::default();
     for source in sources {
         if !source.exists() {
-            return Err(bad_argument(format!("{} is not an exponent, a folder or a results file", source.display())));
-        }
-        let path: PathBuf = if source.is_dir() { source.join(RESULTS_FILE) } else { source.into() };
-        ledger.read(&path, 0)?;
-        if let count @ 1.. = std::mem::take(&mut ledger.unread_lines) {
-            let remedy = "a result is one whole JSON object on a line, of a Mersenne or Fermat number";
-            log(format_args!("warning: lines left out of {}: {count}; {remedy}", path.display()));
+            return Err(bad_argument(format!("{} is not a number, a folder or a results file", source.display())));
+        } else if source.is_dir() {
+            FILES.iter().try_for_each(|name| ledger.read(&source.join(name)))?;
+        } else {
+            ledger.read(source)?;
         }
     }
-    let asked: Vec<Modulus> = targets.iter().filter_map(exponent).map(Modulus::Mersenne).collect();
-    let numbers: Vec<Modulus> = if asked.is_empty() { ledger.numbers().collect() } else { asked.clone() };
-    let mut standings: Vec<Standing> = Vec::new();
-    for number in numbers {
-        let summary = Summary::new(number, ledger.of(number));
-        context.report(&summary, &summary)?;
-        standings.push(summary.status);
+    let [false_lines, passed_over] = ledger.flawed;
+    ledger.warnings.iter().for_each(|warning| log(format_args!("warning: {warning}")));
+    if false_lines + passed_over > ledger.warnings.len() {
+        log(format_args!("warning: in all, {false_lines} lines are false and {passed_over} are passed over"));
     }
-    if !asked.is_empty() {
-        return Ok(());
+    let show = |number: &Number| {
+        let summary = Summary::new(number, ledger.of(number), &context.dir);
+        context.report(&summary, &summary).map(|()| summary.status)
+    };
+    if targets.iter().any(|target| number(target).is_some()) {
+        return targets.iter().filter_map(number).try_for_each(|number| show(&number).map(drop));
     }
+    let standings = ledger.numbers().map(show).collect::<Result<Vec<_>>>()?;
     use Standing::*;
     let [prime, probable, composite, factored, conflict, open] =
         [Prime, ProbablePrime, Composite, Factored, Conflict, Open]
@@ -52,6 +55,7 @@ pub fn results(targets: &[PathBuf], context: &Context) -> Result<()> {
         &serde_json::json!({
             "version": 1, "numbers": total, "prime": prime, "probable-prime": probable, "composite": composite,
             "factored": factored, "conflict": conflict, "open": open,
+            "false-lines": false_lines, "lines-passed-over": passed_over,
         }),
     )
 }

@@ -3,7 +3,7 @@
 use super::context::Context;
 use super::options::CpuOptions;
 use super::{add, board, import, results, run, status};
-use crate::work::factoring::Shard;
+use crate::service::failure;
 use anyhow::Result;
 use std::path::PathBuf;
 
@@ -13,14 +13,7 @@ pub enum Command {
     #[command(after_help = "Each option is also a setting in eciton.toml, such as: temperature-limit = 75")]
     Run(Box<run::RunOptions>),
     /// Check work and queue it, leaving out what is queued or settled
-    Add {
-        /// A work line such as PRP=1,2,9941,-1, an exponent to test by LL, or FROM..TO for every prime exponent
-        #[arg(required = true, value_name = "LINE")]
-        lines: Vec<String>,
-        /// Only part I of N, counting from 0
-        #[arg(long, value_name = "I/N")]
-        shard: Option<Shard>,
-    },
+    Add(add::AddOptions),
     /// Show the progress of the folder's jobs, and the health of the board
     Status {
         /// Show it again every two seconds
@@ -32,8 +25,8 @@ pub enum Command {
     },
     /// Show what the results say of each exponent
     Results {
-        /// Exponents to show, and folders to read as one; write a folder with a number's name as ./3
-        #[arg(value_name = "P|DIR")]
+        /// Numbers to show, and folders to read as one; write a folder with a number's name as ./3
+        #[arg(value_name = "NUMBER|DIR")]
         targets: Vec<PathBuf>,
     },
     /// Turn an LL or PRP savefile of Mlucas, Prime95 or PRPLL into a checkpoint
@@ -48,8 +41,11 @@ pub enum Command {
 impl Command {
     pub fn run(self, context: &Context) -> Result<()> {
         match self {
-            Self::Run(options) => run::run(*options, context),
-            Self::Add { lines, shard } => add::add(&lines, shard, context),
+            Self::Run(options) => {
+                failure::forget(&context.dir);
+                run::run(*options, context).inspect_err(|error| failure::note(&context.dir, format_args!("{error:#}")))
+            }
+            Self::Add(options) => add::add(&options, context),
             Self::Status { watch, prometheus_file } => status::status(watch, prometheus_file.as_deref(), context),
             Self::Results { targets } => results::results(&targets, context),
             Self::Import { file } => import::import(&file, CpuOptions::default().settings(context)?, context),

@@ -1,7 +1,7 @@
 //! The `status` command: the service, the jobs and the sensors, in words and as JSON.
 
 use super::context::Context;
-use crate::base::output::duration;
+use crate::base::output::{duration, escaped};
 use crate::base::{bad_argument, stop};
 use crate::board::{CpuList, Sensors};
 use crate::folder::queue::Queue;
@@ -43,9 +43,10 @@ pub fn status(watch: bool, prometheus_file: Option<&Path>, context: &Context) ->
 
 impl fmt::Display for Report {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let ServiceNote { state, pid, queued, skipped, problems, undervoltage_events, last_result } = &self.service;
+        let ServiceNote { state, pid, queued, skipped, problems, undervoltage_events, last_result, .. } = &self.service;
         match (state, pid) {
             (_, Some(pid)) => writeln!(formatter, "Service  alive and {state} (pid {pid})")?,
+            _ if self.service.failure.is_some() => writeln!(formatter, "Service  NOT RUNNING: it ended on an error")?,
             (State::Dead, _) => writeln!(formatter, "Service  NOT RUNNING: it was killed, or lost power")?,
             _ => writeln!(formatter, "Service  not running")?,
         }
@@ -67,9 +68,9 @@ impl fmt::Display for Report {
                 }),
             ];
             let details: Vec<String> = parts.into_iter().flatten().collect();
-            write!(formatter, "\nJob      {} {} {}", job.number, job.stage, details.join(", "))?;
+            write!(formatter, "\nJob      {} {} {}", escaped(&job.number), escaped(&job.stage), details.join(", "))?;
         }
-        last_result.iter().try_for_each(|result| write!(formatter, "\nLast     {result}"))?;
-        problems.iter().try_for_each(|problem| write!(formatter, "\nProblem  {problem}"))
+        last_result.iter().try_for_each(|result| write!(formatter, "\nLast     {}", escaped(result)))?;
+        problems.iter().try_for_each(|problem| write!(formatter, "\nProblem  {}", escaped(problem)))
     }
 }

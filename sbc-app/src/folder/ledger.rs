@@ -1,224 +1,309 @@
-//! What `results.txt` says of each number. It is the only record of what is done, so a crash cannot put two at odds.
+//! What the results files say of each number. They are the only record of what is done, so a crash cannot put two at odds.
 
+use super::RESULTS_FILE;
+use crate::base::bignum::Natural;
 use crate::gimps::assignment::{Assignment, Goal};
+use crate::gimps::number::Number;
+use crate::gimps::prose::LISTED_BELOW;
+use crate::gimps::record::{self, Finding, Flaw, Form, Record};
+use crate::gimps::tally::Tally;
 use anyhow::{Context, Result};
-use eciton_core::Modulus;
+use malachite_base::num::arithmetic::traits::{CoprimeWith, DivisibleBy};
 use serde_json::Value;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::io::{BufRead, BufReader, ErrorKind, Read, Seek, SeekFrom};
-use std::os::unix::fs::MetadataExt;
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Seek, SeekFrom};
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
-use std::time::SystemTime;
 
+/// Prime95 keeps its JSON apart from its prose.
+pub const FILES: [&str; 2] = [RESULTS_FILE, "results.json.txt"];
 /// Longer lines are not results.
 const MAX_LINE: u64 = 1 << 20;
+/// So many false lines are named, and so many that were passed over.
+const MAX_NAMED: usize = 20;
 
 /// The results read so far.
 #[derive(Default)]
 pub struct Ledger {
-    records: BTreeMap<(bool, u32), Vec<Record>>,
-    /// The file that `follow` last read, and how far.
-    followed: (u64, u64),
-    /// The lines that begin a JSON object but gave no result.
-    pub unread_lines: usize,
+    records: BTreeMap<Number, Vec<Record>>,
+    /// The numbers whose tests disagree, with no majority.
+    disputed: BTreeSet<Number>,
+    /// How far each of the folder's files has been read.
+    followed: [Bookmark; 2],
+    /// How many lines were false, and how many were passed over.
+    pub flawed: [usize; 2],
+    falsehoods: Vec<String>,
+    /// A report of each flawed line, for the caller to take.
+    pub warnings: Vec<String>,
 }
 
-/// What matters of one result line.
-#[derive(Debug, PartialEq)]
-pub struct Record {
-    pub finding: Finding,
-    pub aid: Option<String>,
-    pub double_check: bool,
-    pub factors: Vec<String>,
-    pub known_factors: Vec<String>,
-    pub time: Option<SystemTime>,
-}
-
-/// What a job showed, beside factors.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Finding {
-    Test { goal: Goal, prime: bool, res64: Option<u64> },
-    Cert { squarings: u32 },
-    TrialFactoring { from_bits: u32, to_bits: u32 },
-    Shard { from_bits: u32, to_bits: u32, index: u32, count: u32 },
-    PMinus1 { b1: u64, b2: u64 },
-    Other,
+#[derive(Clone, Default)]
+struct Bookmark {
+    /// The file's inode, size and time.
+    stamp: (u64, u64, i64, i64),
+    /// The end of the last whole line, the bytes before that, and the lines before that.
+    offset: u64,
+    tail: Vec<u8>,
+    lines: usize,
+    /// The last line may be read again, once it is whole.
+    last_flawed: usize,
 }
 
 impl Ledger {
-    /// Adds the results in a file from `offset` on, and returns the end of its last whole line.
-    ///
-    /// Results are ASCII, so dropping zeros and looking for the braces reads any encoding, even a mixture.
-    pub fn read(&mut self, path: &Path, mut offset: u64) -> Result<u64> {
-        let mut read = || -> std::io::Result<()> {
-            let mut file = BufReader::new(File::open(path)?);
-            file.seek(SeekFrom::Start(offset))?;
-            let mut line: Vec<u8> = Vec::new();
-            while file.by_ref().take(MAX_LINE).read_until(b'\n', &mut line)? > 0 {
-                if line.ends_with(b"\n") || line.len() as u64 == MAX_LINE {
-                    offset = file.stream_position()?;
-                }
-                line.retain(|&byte| byte != 0 && byte.is_ascii());
-                let start: usize = line.iter().position(|&byte| byte == b'{').unwrap_or(line.len());
-                let results = serde_json::Deserializer::from_slice(&line[start..]).into_iter::<Value>();
-                let understood = results.map_while(Result::ok).filter(|result| self.insert(result)).count();
-                self.unread_lines += usize::from(understood == 0 && start < line.len());
-                line.clear();
-            }
-            Ok(())
-        };
-        match read() {
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(0),
-            outcome => outcome.map(|()| offset).with_context(|| format!("cannot read {}", path.display())),
-        }
+    /// Adds the results in a file, if there is one.
+    pub fn read(&mut self, path: &Path) -> Result<()> {
+        self.read_on(path, &mut Bookmark::default())
     }
 
-    /// Reads what was appended since the last call, or starts afresh if the file was cut or replaced.
-    pub fn follow(&mut self, path: &Path) -> Result<()> {
-        let (inode, size) = path.metadata().map_or((0, 0), |file| (file.ino(), file.len()));
-        if inode != self.followed.0 || size < self.followed.1 {
+    /// Reads what was appended to a folder's files since the last call, or starts afresh if one was edited.
+    pub fn follow(&mut self, folder: &Path) -> Result<()> {
+        let paths = FILES.map(|name| folder.join(name));
+        let stamp = |path: &Path| path.metadata().map(|it| (it.ino(), it.len(), it.mtime(), it.mtime_nsec()));
+        let stamps = paths.each_ref().map(|path| stamp(path).unwrap_or_default());
+        let is_edited = |index: usize| {
+            let (mark, now) = (&self.followed[index], stamps[index]);
+            let has_grown = || now.0 == mark.stamp.0 && now.1 > mark.stamp.1;
+            now != mark.stamp && mark.stamp.1 > 0 && !(has_grown() && tail(&paths[index], mark.offset) == mark.tail)
+        };
+        if (0..2).any(is_edited) {
             *self = Self::default();
         }
-        if size > self.followed.1 {
-            self.followed = (inode, self.read(path, self.followed.1)?);
+        for (index, (path, stamp)) in paths.iter().zip(stamps).enumerate() {
+            if stamp != self.followed[index].stamp && stamp.1 > 0 {
+                let mut mark = Bookmark { stamp, ..self.followed[index].clone() };
+                self.read_on(path, &mut mark)?;
+                self.followed[index] = Bookmark { tail: tail(path, mark.offset), ..mark };
+            }
         }
         Ok(())
     }
 
-    /// Adds a result, unless it is known already. False if it is not of a Mersenne or Fermat number.
-    pub fn insert(&mut self, result: &Value) -> bool {
-        let Some((number, mut record)) = Record::from_json(result) else { return false };
-        let records = self.records.entry(key(number)).or_default();
-        // The last shard of a range to arrive stands for the whole.
-        if let Finding::Shard { from_bits, to_bits, index: own, count } = record.finding {
-            let is_in =
-                |index: u32| records.iter().any(|it| it.finding == Finding::Shard { from_bits, to_bits, index, count });
-            if (0..count).all(|index| index == own || is_in(index)) {
-                record.finding = Finding::TrialFactoring { from_bits, to_bits };
+    /// Results are ASCII, so dropping every other byte reads any encoding, even a mixture.
+    fn read_on(&mut self, path: &Path, mark: &mut Bookmark) -> Result<()> {
+        let mut retested = BTreeSet::new();
+        let mut read = || -> io::Result<()> {
+            let mut file = BufReader::new(File::open(path)?);
+            file.seek(SeekFrom::Start(mark.offset))?;
+            let mut bytes = Vec::new();
+            let plain = |bytes: &[u8]| -> String {
+                let is_kept = |byte: &u8| matches!(byte, 1..0x80 | 0xA0);
+                bytes.iter().copied().filter(is_kept).map(|byte| if byte == 0xA0 { ' ' } else { byte.into() }).collect()
+            };
+            while file.by_ref().take(MAX_LINE).read_until(b'\n', &mut bytes)? > 0 {
+                let mut text = plain(&bytes);
+                if text.contains(LISTED_BELOW) {
+                    let is_last = file.by_ref().take(MAX_LINE).read_until(b'\n', &mut bytes)? == 0;
+                    text = plain(&bytes);
+                    bytes.extend(is_last.then_some(0));
+                }
+                let lines: Vec<_> = text.lines().flat_map(|line| line.trim_end().split('\r')).collect();
+                for (index, line) in lines.iter().enumerate() {
+                    for reading in record::read_line(line, lines.get(index + 1).unwrap_or(&"")) {
+                        let place = mark.lines + index + 1;
+                        match reading {
+                            Ok((number, record)) => retested.extend(self.add(number, record)),
+                            Err(_) if std::mem::replace(&mut mark.last_flawed, place) >= place => {}
+                            Err(flaw) => self.complain(path, place, line, flaw),
+                        }
+                    }
+                }
+                if bytes.ends_with(b"\n") || bytes.len() as u64 >= MAX_LINE {
+                    mark.offset += bytes.len() as u64;
+                    mark.lines += lines.len().saturating_sub(usize::from(!bytes.ends_with(b"\n")));
+                }
+                bytes.clear();
             }
+            Ok(())
+        };
+        let outcome = read();
+        retested.into_iter().for_each(|number| self.review(number));
+        match outcome {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+            outcome => outcome.with_context(|| format!("cannot read {}", path.display())),
         }
-        if !records.contains(&record) {
-            records.reserve_exact(1);
-            records.push(record);
+    }
+
+    fn complain(&mut self, path: &Path, place: usize, line: &str, flaw: Flaw) {
+        let (path, line) = (path.strip_prefix(".").unwrap_or(path).display(), line.trim());
+        let (kind, words) = match flaw {
+            Flaw::False(why) => {
+                (0, format!("{path} line {place} is false and settles nothing: {why}; delete that line"))
+            }
+            Flaw::Unread(why) => (1, format!("{path} line {place} is passed over: {why}: {line:.60}")),
+        };
+        self.flawed[kind] += 1;
+        if self.flawed[kind] <= MAX_NAMED {
+            self.falsehoods.extend((kind == 0).then(|| words.clone()));
+            self.warnings.push(words);
         }
-        true
+    }
+
+    /// Adds a result before it is written, unless it is flawed.
+    pub fn insert(&mut self, result: &Value) -> Result<(), Flaw> {
+        let (number, record) = Record::from_json(result)?;
+        self.add(number, record).into_iter().for_each(|number| self.review(number));
+        Ok(())
+    }
+
+    /// Adds a record, unless it is known already. Gives the number back if it may now be in dispute.
+    fn add(&mut self, number: Number, record: Record) -> Option<Number> {
+        let records = self.records.entry(number.clone()).or_default();
+        if records.iter().any(|other| record.repeats(other)) {
+            return None;
+        }
+        let is_retest = matches!(record.finding, Finding::Test { .. }) && !records.is_empty();
+        records.iter().position(|other| other.repeats(&record)).map(|twin| records.remove(twin));
+        records.reserve_exact(1);
+        records.push(record);
+        is_retest.then_some(number)
+    }
+
+    fn review(&mut self, number: Number) {
+        self.disputed.remove(&number);
+        let is_disputed = Tally::all(&number, self.of(&number)).any(|tally| !tally.disputed.is_empty());
+        self.disputed.extend(is_disputed.then_some(number));
+    }
+
+    /// The first few disputes and false lines, each with what to do about it.
+    pub fn problems(&self, folder: &Path) -> Vec<String> {
+        let open = self.disputed.iter().flat_map(|number| {
+            let records = self.of(number);
+            let tallies = Tally::all(number, records).filter(|tally| !tally.is_outdated(records));
+            tallies.filter_map(move |it| {
+                Some(format!("the results of {number} disagree: {}", it.dispute(&folder.to_string_lossy())?))
+            })
+        });
+        open.take(5).chain(self.falsehoods.iter().take(5).cloned()).collect()
     }
 
     /// The numbers that have results, in order.
-    pub fn numbers(&self) -> impl Iterator<Item = Modulus> {
-        self.records.keys().map(|&(fermat, n)| if fermat { Modulus::Fermat(n) } else { Modulus::Mersenne(n) })
+    pub fn numbers(&self) -> impl Iterator<Item = &Number> {
+        self.records.keys()
     }
 
     /// The results of one number.
-    pub fn of(&self, number: Modulus) -> &[Record] {
-        self.records.get(&key(number)).map_or(&[], Vec::as_slice)
+    pub fn of(&self, number: &Number) -> &[Record] {
+        self.records.get(number).map_or(&[], Vec::as_slice)
     }
 
     /// The results that count for a line: PrimeNet wants its own for each assignment.
-    pub fn for_line<'a>(&'a self, line: &'a Assignment) -> impl Iterator<Item = &'a Record> + Clone {
-        self.of(line.number).iter().filter(|record| line.aid.is_none() || line.aid == record.aid)
+    pub fn for_line<'a>(&'a self, line: &Assignment) -> impl Iterator<Item = &'a Record> + use<'a> {
+        let aid = line.aid.as_deref().map(record::digest);
+        self.of(&line.number.into()).iter().filter(move |record| aid.is_none() || aid == record.aid)
     }
 
-    /// The result that leaves nothing of a line to do.
-    pub fn completion<'a>(&'a self, line: &'a Assignment) -> Option<&'a Record> {
-        self.for_line(line).find(|record| record.answers(line) || record.ends_by_factor(line))
+    /// The result that leaves nothing of a line to do. One that is in dispute leaves room for another test.
+    pub fn completion<'a>(&'a self, line: &Assignment) -> Option<&'a Record> {
+        let number = Number::from(line.number);
+        let is_disputed = |record: &Record| {
+            let is_in = |tally: Tally<'_>| tally.disputed.iter().any(|run| run.record == record);
+            line.aid.is_none() && self.disputed.contains(&number) && Tally::all(&number, self.of(&number)).any(is_in)
+        };
+        let is_by_shards = |record: &Record| match (record.finding, line.goal) {
+            (Finding::Shard { from_bits, to_bits, index: 0, .. }, Goal::TrialFactoring { to_bits: wanted }) => {
+                let covers = from_bits <= line.bits && to_bits >= wanted.unwrap_or(line.bits + 1);
+                covers && searched(self.of(&number)).contains(&(from_bits, to_bits))
+            }
+            _ => false,
+        };
+        let is_done =
+            |it: &&Record| answers(it, line) && !is_disputed(it) || is_by_shards(it) || makes_pointless(it, line);
+        self.for_line(line).find(is_done)
     }
+
+    /// The line's known factors, and those found since if it is the owner's search for more.
+    pub fn known_factors(&self, line: &Assignment) -> Vec<String> {
+        let (number, mut known) = (Number::from(line.number), line.known_factors.clone());
+        let records = self.of(&number).iter().filter(|_| line.aid.is_none() && seeks_more_factors(line));
+        let mut product: Natural = own_factors(line).product();
+        for factor in records.flat_map(|record| record.found().iter().chain(record.known())).collect::<BTreeSet<_>>() {
+            if factor.coprime_with(&product) && number.has_factor(&(factor * &product)) {
+                product *= factor;
+                known.push(factor.to_string());
+            }
+        }
+        known
+    }
+}
+
+/// The last bytes before an offset.
+fn tail(path: &Path, offset: u64) -> Vec<u8> {
+    let mut bytes = vec![0; offset.min(256) as usize];
+    let start = offset - bytes.len() as u64;
+    File::open(path).and_then(|file| file.read_exact_at(&mut bytes, start)).map_or(Vec::new(), |()| bytes)
+}
+
+/// The ranges of bits that were searched whole, by one job or by all of its shards.
+pub fn searched(records: &[Record]) -> BTreeSet<(u32, u32)> {
+    let mut parts: BTreeMap<(u32, u32, u32), BTreeSet<u32>> = BTreeMap::new();
+    for record in records {
+        let (range, index) = match record.finding {
+            Finding::TrialFactoring { from_bits, to_bits } => ((from_bits, to_bits, 1), 0),
+            Finding::Shard { from_bits, to_bits, index, count } => ((from_bits, to_bits, count), index),
+            _ => continue,
+        };
+        parts.entry(range).or_default().insert(index);
+    }
+    parts.iter().filter(|(range, done)| done.len() == range.2 as usize).map(|(range, _)| (range.0, range.1)).collect()
 }
 
 /// How deep trial factoring reaches without a gap, given that `bits` were done before these records.
-pub fn depth<'a>(records: impl Iterator<Item = &'a Record> + Clone, bits: u32) -> u32 {
-    let deeper = |&bits: &u32| {
-        records.clone().find_map(|record| match record.finding {
-            Finding::TrialFactoring { from_bits, to_bits } if (from_bits..to_bits).contains(&bits) => Some(to_bits),
-            _ => None,
-        })
+pub fn depth(records: &[Record], bits: u32) -> u32 {
+    searched(records).into_iter().fold(bits, |bits, (from, to)| if from <= bits { bits.max(to) } else { bits })
+}
+
+fn own_factors(line: &Assignment) -> impl Iterator<Item = Natural> {
+    line.known_factors.iter().flat_map(|factor| factor.parse())
+}
+
+/// Whether a record is of the test that a line asks for, whatever its known factors.
+pub fn is_test_of(record: &Record, line: &Assignment) -> bool {
+    let (number, is_whole) = (Number::from(line.number), line.known_factors.is_empty());
+    let Finding::Test { form, .. } = record.finding else { return false };
+    let wanted = match line.goal {
+        Goal::LucasLehmer => Form::LucasLehmer,
+        Goal::Pepin => Form::Pepin,
+        Goal::Prp => Form::Prp { base: 3, residue_type: 5 },
+        _ => return false,
     };
-    std::iter::successors(Some(bits), deeper).last().unwrap_or(bits)
-}
-
-/// A number in a form that can be sorted and hashed.
-pub fn key(number: Modulus) -> (bool, u32) {
-    match number {
-        Modulus::Mersenne(p) => (false, p),
-        Modulus::Fermat(m) => (true, m),
+    match (form, wanted) {
+        (Form::Prp { base, residue_type: 0 }, Form::Prp { base: asked, .. }) => base == asked,
+        _ => form.plain(&number, is_whole) == wanted.plain(&number, is_whole),
     }
 }
 
-impl Record {
-    fn from_json(result: &Value) -> Option<(Modulus, Self)> {
-        let text = |key: &str| result[key].as_str();
-        let number = |key: &str| result[key].as_u64().or_else(|| text(key)?.parse().ok());
-        let small = |key: &str| u32::try_from(number(key)?).ok();
-        let list = |key: &str| -> Vec<String> {
-            let items = result[key].as_array().into_iter().flatten();
-            items.map(|it| it.as_str().map_or_else(|| it.to_string(), str::to_owned)).collect()
-        };
-        let test = |goal: Goal| {
-            let prime = text("status").filter(|status| ["P", "C"].contains(status))? == "P";
-            Some(Finding::Test { goal, prime, res64: text("res64").and_then(|hex| u64::from_str_radix(hex, 16).ok()) })
-        };
-        let finding = || match text("worktype")? {
-            "LL" => test(Goal::LucasLehmer),
-            "PRP-3" => test(Goal::Prp),
-            "Pepin" => test(Goal::Pepin),
-            "Cert" => Some(Finding::Cert { squarings: small("squarings")? }),
-            "TF" if result["shard"].is_string() => {
-                let (index, count) = text("shard")?.split_once('/')?;
-                let (index, count): (u32, u32) = (index.parse().ok()?, count.parse().ok()?);
-                Some(Finding::Shard { from_bits: small("bitlo")?, to_bits: small("bithi")?, index, count })
-            }
-            "TF" if result["rangecomplete"] != false => {
-                Some(Finding::TrialFactoring { from_bits: small("bitlo")?, to_bits: small("bithi")? })
-            }
-            "P-1" | "PM1" => {
-                let b1: u64 = number("b1").or(number("B1"))?;
-                Some(Finding::PMinus1 { b1, b2: number("b2").or(number("B2")).unwrap_or(0).max(b1) })
-            }
-            _ => None,
-        };
-        let modulus: Modulus = match (small("exponent"), number("c")) {
-            (Some(p), None) => Modulus::Mersenne(p),
-            _ => Modulus::Fermat(small("n").filter(|n| n.is_power_of_two() && number("c") == Some(1))?.ilog2()),
-        };
-        let record = Self {
-            finding: finding().unwrap_or(Finding::Other),
-            aid: text("aid").map(str::to_uppercase),
-            double_check: result["double-check"] == true,
-            factors: list("factors"),
-            known_factors: list("known-factors"),
-            time: text("timestamp").and_then(|it| humantime::parse_rfc3339_weak(it).ok()),
-        };
-        Some((modulus, record))
-    }
-
-    /// Whether this is the result of the line's own job.
-    fn answers(&self, line: &Assignment) -> bool {
-        match (self.finding, line.goal) {
-            (Finding::Test { goal, .. }, _) => {
-                let same_factors = self.known_factors.len() == line.known_factors.len()
-                    && line.known_factors.iter().all(|factor| self.known_factors.contains(factor));
-                goal == line.goal && same_factors && (self.double_check || !line.double_check || line.aid.is_some())
-            }
-            (Finding::Cert { squarings }, goal) => goal == Goal::Cert { squarings },
-            (Finding::TrialFactoring { from_bits, to_bits }, Goal::TrialFactoring { to_bits: wanted }) => {
-                from_bits <= line.bits && to_bits >= wanted.unwrap_or(line.bits + 1)
-            }
-            (Finding::PMinus1 { b1, b2 }, Goal::PMinus1) => Some(b1) >= line.b1 && Some(b2) >= line.b2,
-            _ => false,
+/// Whether a record is the result of the line's own job.
+fn answers(record: &Record, line: &Assignment) -> bool {
+    match (record.finding, line.goal) {
+        (Finding::Test { .. }, _) => {
+            let is_same_cofactor = record.known().iter().product::<Natural>() == own_factors(line).product::<Natural>();
+            is_test_of(record, line)
+                && is_same_cofactor
+                && (record.double_check || !line.double_check || line.aid.is_some())
         }
+        (Finding::Cert { squarings }, goal) => goal == Goal::Cert { squarings },
+        (Finding::TrialFactoring { from_bits, to_bits }, Goal::TrialFactoring { to_bits: wanted }) => {
+            from_bits <= line.bits && to_bits >= wanted.unwrap_or(line.bits + 1)
+        }
+        (Finding::PMinus1 { b1, asked_b2, .. }, Goal::PMinus1) => Some(b1) >= line.b1 && Some(asked_b2) >= line.b2,
+        _ => false,
     }
+}
 
-    /// A new factor makes a test pointless, and factoring for the sake of one. It also ends the search that found it.
-    fn ends_by_factor(&self, line: &Assignment) -> bool {
-        let is_new = self.factors.iter().any(|factor| !line.known_factors.contains(factor));
-        is_new
-            && match line.goal {
-                Goal::LucasLehmer | Goal::Prp => line.known_factors.is_empty() || line.wants_factoring(),
-                // It may have stopped short of the line's bounds.
-                Goal::PMinus1 => matches!(self.finding, Finding::PMinus1 { .. }),
-                Goal::TrialFactoring { .. } => line.aid.is_some(),
-                Goal::Cert { .. } | Goal::Pepin => false,
-            }
-    }
+/// A search with bounds of its own is there to find factors, and not to save a test.
+fn seeks_more_factors(line: &Assignment) -> bool {
+    line.b1.is_some() && !matches!(line.goal, Goal::LucasLehmer | Goal::Prp)
+}
+
+/// A new factor makes a test pointless, and factoring for the sake of one. It also ends the assignment that found it.
+fn makes_pointless(record: &Record, line: &Assignment) -> bool {
+    let is_new = record.found().iter().any(|factor| !own_factors(line).product::<Natural>().divisible_by(factor));
+    is_new
+        && match line.goal {
+            Goal::LucasLehmer | Goal::Prp => line.known_factors.is_empty() || line.wants_factoring(),
+            Goal::Cert { .. } | Goal::Pepin => false,
+            Goal::PMinus1 if !seeks_more_factors(line) => line.known_factors.is_empty() || line.aid.is_some(),
+            _ => line.aid.is_some(),
+        }
 }

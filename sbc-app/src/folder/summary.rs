@@ -1,11 +1,14 @@
 //! What the results of one number come to.
 
-use super::ledger::{self, Finding, Record};
-use crate::gimps::assignment::Goal;
-use eciton_core::Modulus;
+use super::ledger;
+use crate::base::bignum::Natural;
+use crate::gimps::number::Number;
+use crate::gimps::record::{Finding, Form, Record};
+use crate::gimps::tally::{Run, Tally};
 use serde::Serialize;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::path::Path;
 
 /// All that is known of one number.
 #[derive(Serialize)]
@@ -18,9 +21,22 @@ pub struct Summary {
     /// What is left after the factors, if it was tested.
     cofactor: Option<Standing>,
     res64: Option<String>,
+    /// Of the LL test, or else of the last: whether a second test ended alike.
+    matched: Option<bool>,
+    /// Whether an LL test ran under the self-check from end to end.
+    self_checked: Option<bool>,
+    /// The endings of tests that contradict one another, and of those that a majority contradicts.
+    disputed: Vec<String>,
+    outvoted: Vec<String>,
+    /// The work line that would settle a dispute.
+    pub settled_by: Option<String>,
     factored_bits: Option<u32>,
     b1: Option<u64>,
     b2: Option<u64>,
+    /// The curves of ECM at each B1.
+    curves: BTreeMap<u64, u64>,
+    #[serde(skip)]
+    remarks: Vec<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -36,56 +52,96 @@ pub enum Standing {
 }
 
 impl Summary {
-    pub fn new(number: Modulus, records: &[Record]) -> Self {
-        let all_factors = records.iter().flat_map(|record| record.factors.iter().chain(&record.known_factors));
-        let by_size: BTreeSet<(usize, &String)> = all_factors.map(|factor| (factor.len(), factor)).collect();
-        let factors: Vec<String> = by_size.into_iter().map(|(_, factor)| factor.clone()).collect();
-        let tests = |known_factors: usize| -> Vec<(Goal, bool, Option<u64>)> {
-            let relevant = records.iter().filter(|record| record.known_factors.len() == known_factors);
-            let test = |record: &Record| match record.finding {
-                Finding::Test { goal, prime, res64 } => Some((goal, prime, res64.filter(|_| !prime))),
-                _ => None,
-            };
-            relevant.filter_map(test).collect()
+    /// `folder` is where a further test would be queued.
+    pub fn new(number: &Number, records: &[Record], folder: &Path) -> Self {
+        let factors: BTreeSet<_> = records.iter().flat_map(|it| it.found().iter().chain(it.known())).collect();
+        let tallies: Vec<_> = Tally::all(number, records).collect();
+        let whole = tallies.iter().find(|tally| tally.known.is_empty());
+        let current = tallies.iter().find(|tally| !tally.is_outdated(records));
+        let status = match (whole.map(verdict), factors.is_empty()) {
+            (verdict, true) => verdict.unwrap_or(Standing::Open),
+            (Some(Standing::Prime | Standing::ProbablePrime), false) => Standing::Conflict,
+            (_, false) => Standing::Factored,
         };
-        let whole = tests(0);
-        let lowest = records.iter().filter_map(|record| match record.finding {
-            Finding::TrialFactoring { from_bits, .. } => Some(from_bits),
-            _ => None,
-        });
-        let bounds = records.iter().filter_map(|record| match record.finding {
-            Finding::PMinus1 { b1, b2 } => Some((b1, b2)),
-            _ => None,
-        });
-        let (b1, b2): (Option<u64>, Option<u64>) = bounds.max().unzip();
+        let runs = || whole.iter().flat_map(|tally| &tally.standing);
+        let ll_runs = || runs().filter(|run| run.form == Form::LucasLehmer);
+        let shown = runs().rfind(|run| run.res64.is_some());
+        let matched = ll_runs().next_back().or(runs().next_back()).zip(whole).map(|(run, all)| all.is_matched(run));
+        let self_checked = ll_runs().map(|run| run.record.self_checked).max();
+        let (mut curves, mut bounds) = (BTreeMap::new(), None);
+        let mut pp1 = None;
+        for record in records {
+            match record.finding {
+                Finding::PMinus1 { b1, b2, .. } => bounds = bounds.max(Some((b1, b2))),
+                Finding::PPlus1 { b1, b2 } => pp1 = pp1.max(Some((b1, b2))),
+                Finding::Ecm { b1, curves: count, .. } => *curves.entry(b1).or_default() += u64::from(count),
+                _ => {}
+            }
+        }
+        let factored_bits = ledger::searched(records).first().map(|lowest| ledger::depth(records, lowest.0));
+        let cofactor = current.filter(|tally| !tally.known.is_empty()).map(verdict);
+        let factors: Vec<_> = factors.into_iter().map(Natural::to_string).collect();
+        let res64 = shown.and_then(|run| run.res64).map(|res64| format!("{res64:016X}"));
+        let outvoted = current.map_or(Vec::new(), |tally| Run::endings(&tally.outvoted));
+
+        let mut remarks = Vec::new();
+        remarks.extend((!factors.is_empty()).then(|| factors.join(", ")));
+        remarks.extend(cofactor.map(|cofactor| format!("cofactor {cofactor}")));
+        if let Some(dispute) = current.and_then(|tally| tally.dispute(&folder.to_string_lossy())) {
+            remarks.push(dispute);
+        } else {
+            remarks.extend(res64.as_ref().map(|res64| format!("Res64 {res64}")));
+            let second = if matched == Some(true) { "matched by a second test" } else { "unmatched" };
+            remarks.extend(match self_checked.filter(|_| factors.is_empty()) {
+                Some(is) => Some(format!("LL {second}, {}self-checked", if is { "" } else { "not " })),
+                None => (matched == Some(true)).then(|| second.into()),
+            });
+        }
+        remarks.extend((!outvoted.is_empty()).then(|| format!("outvoted: {}", outvoted.join(", "))));
+        match status {
+            Standing::Conflict if !factors.is_empty() => remarks.push("a test that says prime is wrong".into()),
+            Standing::Prime | Standing::ProbablePrime if matches!(number, Number::Mersenne(_)) => {
+                let advice = "NOT AMONG THE KNOWN PRIMES: test it again on another machine";
+                remarks.extend(number.known_primality().is_none().then(|| advice.into()));
+            }
+            Standing::Open => {
+                let done = |method, (b1, b2)| format!("{method} done with B1 {b1}, B2 {b2}");
+                remarks.extend(factored_bits.map(|bits| format!("no factor up to 2^{bits}")));
+                remarks.extend(bounds.map(|it| done("P-1", it)).into_iter().chain(pp1.map(|it| done("P+1", it))));
+                remarks.extend(curves.iter().map(|(b1, count)| format!("ECM curves with B1 {b1}: {count}")));
+                remarks.extend(remarks.is_empty().then(|| "nothing known here".into()));
+            }
+            _ => {}
+        }
         Self {
             number: number.to_string(),
-            exponent: matches!(number, Modulus::Mersenne(_)).then(|| number.bits()),
-            status: match (verdict(&whole), factors.is_empty()) {
-                (verdict, true) => verdict.unwrap_or(Standing::Open),
-                (Some(Standing::Prime | Standing::ProbablePrime), false) => Standing::Conflict,
-                (_, false) => Standing::Factored,
-            },
-            cofactor: verdict(&tests(factors.len())).filter(|_| !factors.is_empty()),
+            exponent: matches!(number, Number::Mersenne(_)).then(|| number.parts().2),
+            disputed: current.map_or(Vec::new(), |tally| Run::endings(&tally.disputed)),
+            settled_by: current.and_then(Tally::settling_line),
+            b1: bounds.map(|bounds| bounds.0),
+            b2: bounds.map(|bounds| bounds.1),
+            status,
             factors,
-            res64: whole.last().and_then(|test| test.2).map(|res64| format!("{res64:016X}")),
-            factored_bits: lowest.min().map(|bits| ledger::depth(records.iter(), bits)),
-            b1,
-            b2,
+            cofactor,
+            res64,
+            matched,
+            self_checked,
+            outvoted,
+            factored_bits,
+            curves,
+            remarks,
         }
     }
 }
 
-/// What tests of one number come to, given as their kind, whether they said prime, and their residue.
-fn verdict(tests: &[(Goal, bool, Option<u64>)]) -> Option<Standing> {
-    let disagree =
-        |a: &(Goal, bool, Option<u64>), b: &(Goal, bool, Option<u64>)| a.1 != b.1 || a.0 == b.0 && a.2 != b.2;
-    Some(match tests.first()? {
-        _ if tests.iter().any(|a| tests.iter().any(|b| disagree(a, b))) => Standing::Conflict,
-        (_, false, _) => Standing::Composite,
-        _ if tests.iter().all(|test| test.0 == Goal::Prp) => Standing::ProbablePrime,
+fn verdict(tally: &Tally<'_>) -> Standing {
+    match &tally.standing {
+        _ if !tally.disputed.is_empty() => Standing::Conflict,
+        runs if runs.iter().any(|run| !run.prime) => Standing::Composite,
+        runs if runs.iter().all(|run| matches!(run.form, Form::Prp { .. })) => Standing::ProbablePrime,
+        _ if !tally.known.is_empty() => Standing::ProbablePrime,
         _ => Standing::Prime,
-    })
+    }
 }
 
 impl fmt::Display for Standing {
@@ -103,16 +159,6 @@ impl fmt::Display for Standing {
 
 impl fmt::Display for Summary {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let is_open = self.status == Standing::Open;
-        let details: [Option<String>; 6] = [
-            (!self.factors.is_empty()).then(|| self.factors.join(", ")),
-            self.cofactor.map(|cofactor| format!("cofactor {cofactor}")),
-            self.res64.as_ref().map(|res64| format!("Res64 {res64}")),
-            self.factored_bits.filter(|_| is_open).map(|bits| format!("no factor up to 2^{bits}")),
-            self.b1.zip(self.b2).filter(|_| is_open).map(|(b1, b2)| format!("P-1 done with B1 {b1}, B2 {b2}")),
-            (is_open && self.factored_bits.is_none() && self.b1.is_none()).then(|| "nothing known here".into()),
-        ];
-        let details: Vec<String> = details.into_iter().flatten().collect();
-        formatter.write_str(format!("{:<11} {:<10} {}", self.number, self.status, details.join("; ")).trim_end())
+        formatter.write_str(format!("{:<11} {:<10} {}", self.number, self.status, self.remarks.join("; ")).trim_end())
     }
 }

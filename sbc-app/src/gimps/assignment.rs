@@ -1,5 +1,6 @@
 //! One line of the work file, in the forms that Prime95, Mlucas, PRPLL and AutoPrimeNet write.
 
+use crate::base::spelling::{parse_exponent, parse_index, parse_number};
 use anyhow::{Context, Result, bail, ensure};
 use eciton_core::Modulus;
 use std::str::FromStr;
@@ -8,6 +9,8 @@ use std::str::FromStr;
 pub const MAX_LINE: usize = 10_000;
 /// As a depth of trial factoring: none is wanted.
 pub const NO_TRIAL_FACTORING: u32 = 99;
+/// Below this exponent a test takes seconds, and gives a residue that factoring would forgo.
+const FACTOR_FIRST_FROM: u32 = 100_000;
 
 /// What a line asks for.
 #[derive(Clone, Debug, PartialEq)]
@@ -38,6 +41,17 @@ pub enum Goal {
     Cert { squarings: u32 },
     TrialFactoring { to_bits: Option<u32> },
     PMinus1,
+}
+
+/// The line that a bare number stands for.
+pub fn line_for(number: Modulus, prp: bool) -> String {
+    match (number, prp) {
+        (Modulus::Fermat(m), _) => format!("Fermat,Test={m}"),
+        (Modulus::Mersenne(p @ ..FACTOR_FIRST_FROM), false) => format!("Test={p}"),
+        (Modulus::Mersenne(p), false) => format!("Test={p},0,0"),
+        (Modulus::Mersenne(p @ ..FACTOR_FIRST_FROM), true) => format!("PRP=1,2,{p},-1"),
+        (Modulus::Mersenne(p), true) => format!("PRP=1,2,{p},-1,0,1"),
+    }
 }
 
 impl Assignment {
@@ -79,10 +93,14 @@ impl Assignment {
         let line = line.split(['#']).next().and_then(|it| it.split("//").next()).unwrap_or("").trim();
         if !line.starts_with(char::is_alphanumeric) && !line.starts_with('"') {
             return Ok(None);
+        } else if !line.contains('=')
+            && let Ok(number) = parse_number(line)
+        {
+            return Self::parse(&line_for(number, false));
         }
         let mut this = Self::new(Goal::LucasLehmer, Modulus::Mersenne(0));
         let line = this.take_bounds(line)?;
-        let (keyword, rest) = line.split_once('=').context("it is not a work line, such as Test=9941")?;
+        let (keyword, rest) = line.split_once('=').context("it is not a work line, such as Test=9941, nor a number")?;
         let rest = this.take_factors(rest)?;
         let fields: Vec<&str> = rest.trim_end().trim_end_matches(',').split(',').map(str::trim).collect();
         let fields = this.take_labels(&fields)?;
@@ -190,7 +208,8 @@ impl Assignment {
                 (Goal::PMinus1, mersenne(fields)?)
             }
             ("FERMAT,TEST", [m]) => {
-                (self.goal, self.number) = (Goal::Pepin, Modulus::Fermat(number(m, "the index")?));
+                (self.goal, self.number) =
+                    (Goal::Pepin, Modulus::Fermat(parse_index(m).or_else(|_| number(m, "the index"))?));
                 return Ok(());
             }
             _ => bail!(match keyword {
@@ -203,7 +222,7 @@ impl Assignment {
                 _ => "eciton does only Test, DoubleCheck, PRP, PRPDC, Cert, Factor, Pfactor, Pminus1 and Fermat,Test",
             }),
         };
-        self.number = Modulus::Mersenne(number(exponent, "the exponent")?);
+        self.number = Modulus::Mersenne(parse_exponent(exponent).or_else(|_| number(exponent, "the exponent"))?);
         Ok(())
     }
 }
@@ -222,7 +241,10 @@ fn mersenne<'a>(fields: &[&'a str]) -> Result<&'a str> {
 /// Three digits are refused even with a leading 0: they are an exponent written with commas.
 fn bits(field: &str) -> Result<u32> {
     let whole = field.split_once('.').filter(|it| it.1.parse::<u32>().is_ok()).map_or(field, |it| it.0);
-    ensure!(whole.len() <= 2, "the depth cannot be {field:.40}: it must be from 0 to 99 bits");
+    ensure!(
+        whole.len() <= 2,
+        "the depth cannot be {field:.40}: it must be from 0 to 99 bits, and an exponent here takes no commas"
+    );
     number(whole, "the depth")
 }
 

@@ -1,6 +1,10 @@
 //! Other people's formats, pure: bytes and text in, values out.
 
 pub mod assignment;
+pub mod number;
 pub mod outcome;
 pub mod proof_file;
+pub mod prose;
+pub mod record;
 pub mod savefile;
+pub mod tally;

@@ -27,6 +27,8 @@ pub struct Outcome {
     pub factors: Vec<String>,
     pub b1: Option<u64>,
     pub b2: Option<u64>,
+    /// The B2 of a work line with no AID, if a factor ended its job before that.
+    pub asked_b2: Option<u64>,
     pub bitlo: Option<u32>,
     pub bithi: Option<u32>,
     pub rangecomplete: Option<bool>,

@@ -49,6 +49,8 @@ pub struct ServiceNote {
     pub skipped: usize,
     /// The first few things that need the owner.
     pub problems: Vec<String>,
+    /// The error that it last ended on, which is the first of the problems too.
+    pub failure: Option<String>,
     pub undervoltage_events: u32,
     pub last_result: Option<String>,
 }

@@ -6,7 +6,7 @@
 
 use super::hook::Hook;
 use super::steps;
-use crate::base::output::log;
+use crate::base::output::{alert, log};
 use crate::folder::ledger::Ledger;
 use crate::folder::lock::Locks;
 use crate::folder::queue::{Entry, Queue, Trouble};
@@ -14,6 +14,7 @@ use crate::folder::work_file::{ADD_FILE, WORK_FILE};
 use crate::folder::{self, Claim, RESULTS_FILE};
 use crate::gimps::assignment::{Assignment, Goal};
 use crate::gimps::outcome::Outcome;
+use crate::gimps::record::Flaw;
 use crate::work::line;
 use anyhow::Result;
 use serde_json::{Value, json};
@@ -69,7 +70,8 @@ impl Books {
     /// Follows what others have written.
     pub fn read(&mut self) -> Result<()> {
         if self.unwritten.is_empty() {
-            self.ledger.follow(&self.folder.join(RESULTS_FILE))?;
+            self.ledger.follow(&self.folder)?;
+            self.ledger.warnings.drain(..).for_each(|warning| log(format_args!("warning: {warning}")));
         }
         if self.queue.refresh()? | self.retry.0.take_if(|time| *time <= Instant::now()).is_some() {
             self.reload();
@@ -86,7 +88,7 @@ impl Books {
     }
 
     fn report(&self, trouble: &Trouble) {
-        log(trouble);
+        alert(trouble);
         self.call_hook_on_failure(json!({"error": trouble.cause, "line": trouble.line, "line-number": trouble.number}));
     }
 
@@ -104,9 +106,9 @@ impl Books {
                     |chore: &Chore| matches!(chore, Chore::Tidy(line, _) if line.number == entry.assignment.number);
                 return (!self.unwritten.iter().any(is_same)).then_some(entry);
             };
-            let reason: &str = if record.factors.is_empty() { "its result" } else { "a factor" };
+            let reason: &str = if record.found().is_empty() { "its result" } else { "a factor" };
             log(format_args!("{:.100} is done: {RESULTS_FILE} has {reason}", entry.line));
-            let time = record.time.unwrap_or(SystemTime::UNIX_EPOCH);
+            let time = record.time();
             self.finish(entry, time);
         }
         None
@@ -114,9 +116,11 @@ impl Books {
 
     /// Takes a result of a line, and finishes the line if nothing of it is left.
     pub fn record(&mut self, entry: Entry, outcome: Outcome, claim: Claim, is_last_step: bool) {
-        self.ledger.insert(&outcome.to_json());
+        let verified = self.ledger.insert(&outcome.to_json());
         self.unwritten.push_back(Chore::Record(Some(outcome.into()), claim));
-        if is_last_step || self.ledger.completion(&entry.assignment).is_some() {
+        if let Err(Flaw::False(why)) = verified {
+            self.set_aside(&entry.line, format!("its result is false: {why}; run `eciton self-test`"));
+        } else if is_last_step || self.ledger.completion(&entry.assignment).is_some() {
             self.finish(entry, SystemTime::now());
         }
     }

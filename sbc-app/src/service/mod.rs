@@ -2,6 +2,7 @@
 
 mod books;
 mod config;
+pub mod failure;
 mod health;
 mod hook;
 pub mod metrics;

@@ -2,6 +2,7 @@
 
 use crate::board::Reading;
 use crate::folder::Checkpoint;
+use crate::folder::ledger::Ledger;
 use crate::folder::queue::Queue;
 use crate::job::live::{self, JobNote, ServiceNote, State};
 use serde::Serialize;
@@ -39,7 +40,10 @@ pub fn service_note(folder: &Path, queue: &mut Queue) -> ServiceNote {
         }
         Err(error) => vec![format!("{error:#}")],
     };
-    ServiceNote { queued: queue.waiting.len(), skipped: queue.skipped.len(), problems, ..last_words }
+    let (failure, mut ledger) = (super::failure::last(folder), Ledger::default());
+    let unread = ledger.follow(folder).err().map(|error| format!("{error:#}"));
+    let problems = failure.iter().cloned().chain(problems).chain(unread).chain(ledger.problems(folder)).collect();
+    ServiceNote { queued: queue.waiting.len(), skipped: queue.skipped.len(), problems, failure, ..last_words }
 }
 
 fn file_names(folder: &Path) -> impl Iterator<Item = String> {

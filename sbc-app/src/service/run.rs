@@ -208,13 +208,21 @@ impl Service<'_> {
             (false, false) => State::Working,
         };
         let retried = self.jobs().filter(|job| queue.skipped.contains_key(&job.entry.line)).count();
+        let folder = std::path::absolute(&self.config.dir).unwrap_or_default();
         let problems = queue.problems(|line| self.jobs().all(|job| job.entry.line != line));
         let note: ServiceNote = ServiceNote {
             state,
             pid: Some(std::process::id()),
             queued: queue.waiting.len(),
             skipped: queue.skipped.len() - retried,
-            problems: self.obstacle.iter().cloned().chain(problems).collect(),
+            problems: self
+                .obstacle
+                .iter()
+                .cloned()
+                .chain(problems)
+                .chain(self.books.ledger.problems(&folder))
+                .collect(),
+            failure: None,
             undervoltage_events: self.health.undervoltages.count,
             last_result: self.last_result.clone(),
         };

@@ -1,9 +1,10 @@
 //! From a line to the jobs that it takes: trial factoring, P−1 and the test, each done as a direct command does it.
 
 use crate::folder::Claim;
-use crate::folder::ledger::{self, Finding, Ledger};
+use crate::folder::ledger::{self, Ledger};
 use crate::gimps::assignment::{Assignment, Goal, NO_TRIAL_FACTORING};
 use crate::gimps::outcome::{Outcome, Verdict};
+use crate::gimps::record::Finding;
 use crate::job::stat_file::StatFile;
 use crate::job::{Controls, Session, Settings, Watcher};
 use crate::work::Task;
@@ -77,15 +78,14 @@ pub fn tidy(folder: &Path, line: &Assignment, finished: SystemTime) -> Result<()
 
 impl Order {
     pub fn new(line: &Assignment, ledger: &Ledger, settings: Settings) -> Self {
-        let is_this_test = |finding: Finding| matches!(finding, Finding::Test { goal, .. } if goal == line.goal);
+        let records = ledger.of(&line.number.into());
         // PrimeNet wants a Factor line's range reported as it was assigned.
-        let bits =
-            if test(line).is_some() { ledger::depth(ledger.of(line.number).iter(), line.bits) } else { line.bits };
+        let bits = if test(line).is_some() { ledger::depth(records, line.bits) } else { line.bits };
         Self {
-            line: Assignment { bits, ..line.clone() },
+            line: Assignment { bits, known_factors: ledger.known_factors(line), ..line.clone() },
             settings,
             has_pm1_result: ledger.for_line(line).any(|record| matches!(record.finding, Finding::PMinus1 { .. })),
-            has_test_result: ledger.of(line.number).iter().any(|record| is_this_test(record.finding)),
+            has_test_result: records.iter().any(|record| ledger::is_test_of(record, line)),
         }
     }
 
@@ -103,6 +103,13 @@ impl Order {
         let claim = Claim::take(&self.settings.dir, &task.name())?;
         watcher.follow(task.name());
         let mut outcome = task.run(&session, &claim)?;
+        outcome.asked_b2 = self.line.b2.filter(|&b2| {
+            is_last_step
+                && self.line.aid.is_none()
+                && outcome.b1 < Some(b2)
+                && outcome.b2 < Some(b2)
+                && outcome.b1.is_some()
+        });
         // Trial factoring meets the known factors again.
         outcome.factors.retain(|factor| !self.line.known_factors.contains(factor));
         if outcome.status == Some(Verdict::Factored) && outcome.factors.is_empty() {

@@ -1,6 +1,6 @@
 //! `add` and `results`.
 
-use super::{RUN, is_too_slow, primes};
+use super::{RUN, primes};
 use crate::support::Scratch;
 use serde_json::json;
 
@@ -37,14 +37,14 @@ fn one_bad_item_adds_nothing() {
         ("9..3", "backwards"),
         ("2..9999999999", "up to 1100000000"),
         ("2..1100000000", "at most 1000000 lines"),
-        ("2^127-1", "give a work line"),
+        ("2^127-3", "give a work line"),
+        ("3,5", "whole number"),
+        ("F31", "30"),
         ("Test=1100000009", "1100000"),
         ("PRP=1,2,11,-1,\"29\"", "29"),
         ("ECM2=1,2,1277,-1,50000", "does only"),
     ] {
-        if !item.ends_with("1100000000") || !is_too_slow() {
-            scratch.run(&format!("add 127 {item}")).fails(2, cause);
-        }
+        scratch.run(&format!("add 127 {item}")).fails(2, cause);
     }
     assert_eq!(scratch.files(), [""; 0]);
 }
@@ -89,16 +89,19 @@ fn results_of_any_program_are_summed_up() {
     let text = format!("\u{FEFF}{}", lines.join("\r\n"));
     scratch.write("results.txt", text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>());
     let ended = scratch.run("results");
-    assert!(ended.stderr.contains("results.txt: 2; a result is one whole JSON object"), "{ended:?}");
+    assert!(ended.stderr.contains("line 15 is passed over: it names no number"), "{ended:?}");
+    assert!(ended.stderr.contains("line 16 is passed over: a result is one whole JSON object"), "{ended:?}");
     let shown = ended.stdout;
     let expected = [
         "M11 factored 23; cofactor probable prime",
         "M101 open no factor up to 2^32; P-1 done with B1 100, B2 2000",
         "M127 probable prime",
-        "M137 CONFLICT: its results disagree Res64 00000000000000AB",
-        "M139 composite Res64 00000000000000AB",
+        "M137 CONFLICT: its results disagree LL Res64 00000000000000AA against LL Res64 00000000000000AB; \
+         settle it with `eciton add DoubleCheck=137`",
+        "M139 composite Res64 00000000000000AB; LL unmatched, not self-checked",
+        "M4423 prime LL unmatched, not self-checked",
         "F4 prime",
-        "6 in all: 1 prime, 1 composite, 1 factored, 1 open, 1 probably prime, 1 IN CONFLICT",
+        "7 in all: 2 prime, 1 composite, 1 factored, 1 open, 1 probably prime, 1 IN CONFLICT",
     ];
     assert_eq!(
         shown.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect::<Vec<_>>(),

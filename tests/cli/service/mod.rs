@@ -9,6 +9,8 @@ mod import;
 mod locks;
 mod queue;
 mod settings;
+mod telling;
+mod trust;
 
 use crate::support::{Running, Scratch, emulated, wait_until};
 use serde_json::Value;

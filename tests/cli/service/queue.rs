@@ -48,7 +48,7 @@ fn a_bad_line_is_kept_and_reported_once() {
         ("Test=11,213", "depth"),
         ("Test=", "exponent"),
         ("Test=99999999999", "exponent"),
-        ("127", "not a work line"),
+        ("127 or so", "not a work line"),
         ("PRP=3,2,127,-1", "only Mersenne"),
         ("PRP=1,2,11,-1,99,0,23,89", "quotes"),
         ("PRP=1,2,127,-1,99,0,3,4", "residue type"),

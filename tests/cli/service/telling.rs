@@ -1,0 +1,83 @@
+//! The program says what is going on, in text that is safe to show, and takes numbers as people write them.
+
+use super::RUN;
+use crate::support::{Running, Scratch};
+use serde_json::json;
+
+#[test]
+fn control_characters_never_reach_the_terminal() {
+    let scratch = Scratch::with_work("Test=\x1B[2J\x07\nTest=1\u{9B}2\u{202E}\nTest=31\n");
+    let result = json!({"status": "F", "exponent": 11, "worktype": "TF\x1B", "factors": ["\x1B]0;x\x07"]});
+    scratch.write("results.txt", format!("{result}\nM11 \x1B[31m\x7F\n"));
+    scratch.write("checkpoints/a\x1B[H\nProblem  forged.ckpt", "x");
+    let name = "\x1B[2J\nforged";
+    let commands = ["results", "status", "status --json", RUN].map(|command| scratch.command(command));
+    let named = ["results", "inspect", "verify", "import", "add", "ll", "is-prime", "status --dir"].map(|words| {
+        let mut command = scratch.command(words);
+        command.arg(name);
+        command
+    });
+    for mut command in commands.into_iter().chain(named) {
+        let ended = Running::start(&mut command).wait();
+        let text = ended.stdout + &ended.stderr;
+        assert!(!text.contains(|it: char| it.is_control() && it != '\n' || it == '\u{202E}'), "{command:?}: {text:?}");
+        assert!(!text.contains("\nforged") && !text.contains("\nProblem  forged"), "{command:?}: {text:?}");
+    }
+    assert!(scratch.run("results").stderr.contains(r"M11 \u001b[31m\u007f"));
+    assert!(scratch.json("status")["problems"].to_string().contains('\u{9B}'));
+}
+
+#[test]
+fn status_shows_why_the_service_ended() {
+    let scratch = Scratch::new();
+    let problem = || scratch.json("status --dir here")["problems"][0].as_str().unwrap_or("").to_owned();
+    scratch.write("here/eciton.toml", "wokers = 2\n");
+    scratch.run("run --dir here").fails(2, "wokers");
+    assert!(problem().contains("is it `workers`?"), "{}", problem());
+    let text = scratch.run("status --dir here").stdout;
+    assert!(text.contains("NOT RUNNING: it ended on an error") && text.contains("wokers"), "{text}");
+    scratch.write("here/eciton.toml", "");
+    scratch.run("run --threads many --dir here").fails(2, "many");
+    assert!(problem().contains("'many'"), "{}", problem());
+    scratch.run(&format!("{RUN} --dir here")).succeeds();
+    assert_eq!((problem(), scratch.files()), (String::new(), vec!["here/eciton.toml".into()]));
+}
+
+#[test]
+fn a_number_is_taken_as_people_write_it() {
+    let scratch = Scratch::with_work("61\n M89 # soon\n2^107-1\n1,279\nf4\nTest=M127\nFermat,Test=F3\n");
+    scratch.run("add 2^521-1 M600..M610 2^4+1").succeeds();
+    scratch.run(RUN).succeeds();
+    assert_eq!((scratch.json("results")["prime"].as_u64(), scratch.read("worktodo.txt")), (Some(10), String::new()));
+    for number in ["1279", "M1279", "2^1279-1", "1,279"] {
+        for command in ["ll", "prp", "results", "factor --to-bits 20", "pm1 --b1 10 --b2 10"] {
+            assert_eq!(scratch.json(&format!("{command} {number}"))["exponent"], 1279, "{command} {number}");
+        }
+        assert_eq!(scratch.json(&format!("screen {number} {number} --to-k 10"))["exponents"], 1);
+    }
+    for (command, start) in [("pepin F5", "F5 is composite"), ("pepin 2^16+1", "F4 is prime"), ("results F4", "F4 ")] {
+        assert!(scratch.run(command).succeeds().stdout.starts_with(start));
+    }
+    for number in ["M127", "2^127-1", "F4", "77,232,917"] {
+        assert!(scratch.run(&format!("is-prime {number}")).succeeds().stdout.contains("is prime"), "{number}");
+    }
+    scratch.run("ll F12").fails(2, "eciton pepin 12");
+}
+
+#[test]
+fn quiet_leaves_only_answers_and_errors() {
+    let scratch = Scratch::with_work("Test=31\n");
+    let ended = scratch.run(&format!("{RUN} --quiet"));
+    assert_eq!((ended.stdout.lines().count(), ended.succeeds().stderr.as_str()), (1, ""));
+    let ended = scratch.run("-q prp 1279 --inject-fault 100 --proof-power 0");
+    assert!(ended.stdout.starts_with("M1279 is a probable prime") && ended.stderr.is_empty(), "{ended:?}");
+    scratch.run("verify nothing --quiet").fails(1, "nothing");
+}
+
+#[test]
+fn add_says_at_once_what_will_be_slow() {
+    let scratch = Scratch::new();
+    assert!(scratch.run("add Factor=1277,60,96").succeeds().stderr.contains(" years"));
+    let running = scratch.spawn("add --shard 0/1000000 2..1100000000");
+    crate::support::wait_until("it warns", || running.stderr().contains("over 53 million primes"));
+}
