@@ -1,37 +1,40 @@
-//! `--iterations`: bare squarings from the seed, timed. One register, no file, and no check but the round-off.
+//! `--iterations`: squarings from the seed, timed. One register and no file, under the self-check as in a test.
 
 use super::context::Context;
 use crate::job::{Console, Progress, Session, Settings, Transform};
 use crate::work::primality::{Test, first_shift};
-use anyhow::Result;
-use eciton_core::primality::{self, Fault, LucasLehmer};
-use eciton_core::{Affine, Machine, Residue};
+use anyhow::{Result, ensure};
+use eciton_core::primality::{self, Fault, LucasLehmer, Sealed};
+use eciton_core::{Affine, Residue};
+use std::hint::black_box;
 use std::time::Instant;
 
 pub fn run(test: &Test, iterations: u32, settings: Settings, context: &Context) -> Result<()> {
     let (modulus, console) = (test.modulus(), Console::default());
     let session = Session::new(settings, &console)?;
     session.begin(modulus);
-    let mut transform: Transform<'_> =
-        Transform::new(&session, session.plan(modulus)?, 1, 3 * modulus.residue_bytes() as u64)?;
-    let shift = first_shift(&session, modulus);
-    let (seconds, roundoff) = loop {
-        match time(&session, &mut transform, test, shift, iterations) {
-            Ok(measured) => break measured,
-            Err(error) => transform.failed(error.downcast::<Fault>()?, 0)?,
-        }
+    let mut run = Run {
+        session: &session,
+        transform: Transform::new(&session, session.plan(modulus)?, 1, 3 * modulus.residue_bytes() as u64)?,
+        progress: Progress { stage: "timing", shift: first_shift(&session, modulus), ..Progress::default() },
+        inject_fault: session.settings.inject_fault,
     };
-    let shifted = transform.machine.store(0);
-    transform.machine.resize(0)?;
-    let res64 = primality::unshift(shifted, primality::shift_after(modulus, shift, iterations)).res64();
-    let (fft_length, threads) = (transform.fft_length(), session.settings.cpus.len());
-    let radices: String = transform.plan().radices().map_or("none".into(), ToString::to_string);
-    let (simd, milliseconds) = (transform.plan().backend().name(), 1e3 * seconds / f64::from(iterations.max(1)));
+    let (seconds, res64) = loop {
+        let fault = match run.time(test, iterations) {
+            Ok(measured) => break measured,
+            Err(error) => error.downcast()?,
+        };
+        let Progress { done, errors, shift, .. } = &mut run.progress;
+        run.transform.recover_with_shift(fault, *done, 0, errors, shift)?;
+    };
+    let (Progress { roundoff, fft_length, errors, .. }, plan) = (run.progress, run.transform.plan());
+    let (length, threads) = (run.transform.length(), session.settings.cpus.len());
+    let radices: String = plan.radices().map_or("none".into(), ToString::to_string);
+    let (simd, milliseconds) = (plan.backend().name(), 1e3 * seconds / f64::from(iterations.max(1)));
     context.report(
         format_args!(
             "{modulus} after {iterations} iterations: Res64 {res64:016X}\n{milliseconds:.4} ms/iter, round-off {roundoff:.4}, \
-             FFT length {}K, radices {radices}, {simd}, threads: {threads}",
-            fft_length / 1024
+             FFT length {length}, radices {radices}, {simd}, threads: {threads}"
         ),
         &serde_json::json!({
             "iteration": iterations,
@@ -42,45 +45,57 @@ pub fn run(test: &Test, iterations: u32, settings: Settings, context: &Context) 
             "threads": threads,
             "roundoff": roundoff,
             "ms-per-iteration": milliseconds,
+            "error-code": errors.code(),
         }),
     )
 }
 
-/// Returns the seconds taken and the largest round-off.
-fn time(
-    session: &Session<'_>,
-    transform: &mut Transform<'_>,
-    test: &Test,
-    shift: u32,
-    iterations: u32,
-) -> Result<(f64, f64)> {
-    let modulus = test.modulus();
-    let mut progress: Progress = Progress {
-        stage: "timing",
-        total: iterations.into(),
-        fft_length: transform.fft_length(),
-        ..Progress::default()
-    };
-    let machine: &mut dyn Machine = &mut *transform.machine;
-    let mut ll = matches!(test, Test::Ll { .. }).then(|| LucasLehmer::start(machine, shift));
-    if ll.is_none() {
-        machine.load(0, &Residue::from_u64(modulus, 0));
-        machine.apply(0, Affine::plus(3, shift));
-    }
-    let start = Instant::now();
-    for iteration in 1..=iterations {
-        let roundoff = match &mut ll {
-            Some(ll) => ll.step(machine)?,
-            None => {
-                machine.square(0, Affine::IDENTITY);
-                primality::take_roundoff(machine)?
-            }
+struct Run<'a> {
+    session: &'a Session<'a>,
+    transform: Transform<'a>,
+    progress: Progress,
+    inject_fault: Option<u32>,
+}
+
+impl Run<'_> {
+    /// Returns the seconds taken and the Res64.
+    fn time(&mut self, test: &Test, iterations: u32) -> Result<(f64, u64)> {
+        let (fft_length, batch) = (self.transform.fft_length(), self.transform.batch());
+        self.progress = Progress { done: 0, total: iterations.into(), fft_length, roundoff: 0.0, ..self.progress };
+        let (modulus, machine, progress) = (test.modulus(), &mut *self.transform.machine, &mut self.progress);
+        let seed = |value| Sealed::new(Residue::from_u64(modulus, value), 0);
+        let mut ll = match test {
+            Test::Ll { .. } => Some(LucasLehmer::unseal(machine, &seed(4), progress.shift)?),
+            _ => seed(3).load(machine, 0, progress.shift).map(|()| None)?,
         };
-        if session.settings.inject_fault == Some(iteration) {
-            machine.apply(0, Affine::plus(1, primality::shift_after(modulus, shift, iteration)));
+        // Worked out beforehand, to be compared with what the counts have come to.
+        let last = |shift, products: Option<u64>| (primality::shift_after(modulus, shift, iterations), products);
+        let expected = black_box(last(progress.shift, machine.products().map(|count| count + progress.total)));
+        let start = Instant::now();
+        while progress.done < progress.total {
+            let stop = (progress.done + u64::from(batch)).min(self.inject_fault.map_or(progress.total, u64::from));
+            while progress.done < stop.min(progress.total) {
+                progress.done += 1;
+                progress.roundoff = progress.roundoff.max(match &mut ll {
+                    Some(ll) => ll.step(machine)?,
+                    None => {
+                        machine.square(0, Affine::IDENTITY);
+                        primality::take_roundoff(machine)?
+                    }
+                });
+            }
+            if self.inject_fault.take_if(|at| u64::from(*at) <= progress.done).is_some() {
+                machine.damage(0);
+            }
+            self.session.report(*progress)?;
         }
-        (progress.done, progress.roundoff) = (iteration.into(), progress.roundoff.max(roundoff));
-        session.report(progress)?;
+        let seconds = start.elapsed().as_secs_f64();
+        let sealed = match ll {
+            Some(ll) => ll.seal(machine)?,
+            None => Sealed::store(machine, 0, expected.0, progress.done)?,
+        };
+        let holds = sealed.iteration() == u64::from(iterations) && expected == last(progress.shift, machine.products());
+        ensure!(holds, Fault::Sequence);
+        Ok((seconds, sealed.value()?.res64()))
     }
-    Ok((start.elapsed().as_secs_f64(), progress.roundoff))
 }

@@ -12,10 +12,13 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 
 const MAGIC: &[u8; 8] = b"ECITONCK";
-const VERSION: u32 = 1;
+/// The latest version. A file has the lowest that describes its state, so that older releases read what they can.
+const VERSION: u32 = 2;
 const MAX_HEADER_BYTES: u32 = 1 << 26;
+/// The bytes that are read or written at a time.
+const PIECE: usize = 1 << 16;
 
-/// The state of a job between two steps.
+/// The state of a job between two steps. Its CRC is made with it, so no field may change afterwards.
 #[derive(Clone, Debug)]
 pub struct Checkpoint {
     /// As in the result line.
@@ -27,7 +30,9 @@ pub struct Checkpoint {
     pub residues: Vec<Residue>,
     /// Whether it has passed a check that later ones may fail. The last such one is kept apart.
     pub is_anchor: bool,
+    pub version: u32,
     state: Vec<u8>,
+    crc: u32,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -63,7 +68,27 @@ impl Checkpoint {
         residues: Vec<Residue>,
     ) -> Self {
         let state = postcard::to_allocvec(state).expect("a state is plain data");
-        Self { worktype: worktype.into(), modulus, iteration, residues, is_anchor: false, state }
+        Self { worktype: worktype.into(), modulus, iteration, residues, is_anchor: false, version: 1, state, crc: 0 }
+            .summed()
+    }
+
+    /// For a state whose layout came with a later version.
+    pub fn with_version(self, version: u32) -> Self {
+        Self { version, ..self }.summed()
+    }
+
+    /// Marks it as [an anchor](Self::is_anchor).
+    pub fn anchored(self) -> Self {
+        Self { is_anchor: true, ..self }.summed()
+    }
+
+    fn summed(self) -> Self {
+        Self { crc: self.write_body(&mut io::sink()).expect("a sink takes anything"), ..self }
+    }
+
+    /// Whether it is still what its CRC was made from.
+    pub fn is_intact(&self) -> bool {
+        self.write_body(&mut io::sink()).is_ok_and(|crc| crc == self.crc)
     }
 
     /// The state that was given to [`new`](Self::new).
@@ -78,6 +103,14 @@ impl Checkpoint {
     }
 
     pub fn write(&self, file: &mut dyn Write) -> io::Result<()> {
+        if self.write_body(file)? != self.crc {
+            return Err(io::Error::other("the checkpoint has changed in memory"));
+        }
+        file.write_all(&self.crc.to_le_bytes())
+    }
+
+    /// Returns the CRC of what it wrote.
+    fn write_body(&self, file: &mut dyn Write) -> io::Result<u32> {
         let header = Header {
             worktype: self.worktype.clone(),
             is_fermat: matches!(self.modulus, Modulus::Fermat(_)),
@@ -88,13 +121,19 @@ impl Checkpoint {
             state: self.state.clone(),
         };
         let header = postcard::to_allocvec(&header).map_err(io::Error::other)?;
-        let start = [MAGIC, &VERSION.to_le_bytes()[..], &(header.len() as u32).to_le_bytes(), &header].concat();
+        let start = [MAGIC, &self.version.to_le_bytes()[..], &(header.len() as u32).to_le_bytes(), &header].concat();
         let mut checksum = crc32fast::Hasher::new();
-        for bytes in [start].into_iter().chain(self.residues.iter().map(Residue::to_le_bytes)) {
-            checksum.update(&bytes);
-            file.write_all(&bytes)?;
+        let mut put = |bytes: &[u8]| file.write_all(bytes).map(|()| checksum.update(bytes));
+        put(&start)?;
+        for residue in &self.residues {
+            let mut left = residue.modulus().residue_bytes();
+            for words in residue.words().chunks(PIECE / 8) {
+                let bytes: Vec<[u8; 8]> = words.iter().map(|word| word.to_le_bytes()).collect();
+                put(&bytes.as_flattened()[..left.min(PIECE)])?;
+                left = left.saturating_sub(PIECE);
+            }
         }
-        file.write_all(&checksum.finalize().to_le_bytes())
+        Ok(checksum.finalize())
     }
 
     /// Reads a sound file, or says what is wrong with it.
@@ -125,7 +164,10 @@ impl Checkpoint {
             .map(|_| Ok(Residue::from_le_bytes(modulus, &next(residue_bytes)?)))
             .collect::<Result<_>>()?;
         let Header { worktype, iteration, is_anchor, state, .. } = header;
-        Ok(Self { worktype, modulus, iteration, residues, is_anchor, state })
+        let crc = next(4)?.iter().rfold(0, |crc, &byte| crc << 8 | u32::from(byte));
+        let checkpoint = Self { worktype, modulus, iteration, residues, is_anchor, version, state, crc };
+        ensure!(checkpoint.is_intact(), "what was read from it does not match its checksum");
+        Ok(checkpoint)
     }
 }
 
@@ -133,9 +175,9 @@ impl Checkpoint {
 fn checksum_holds(path: &Path, length: u64) -> io::Result<bool> {
     let mut file = File::open(path)?;
     let mut checksum = crc32fast::Hasher::new();
-    let mut buffer: Vec<u8> = vec![0; 1 << 16];
-    for at in (0..length - 4).step_by(1 << 16) {
-        let piece: &mut [u8] = &mut buffer[..(length - 4 - at).min(1 << 16) as usize];
+    let mut buffer: Vec<u8> = vec![0; PIECE];
+    for at in (0..length - 4).step_by(PIECE) {
+        let piece: &mut [u8] = &mut buffer[..(length - 4 - at).min(PIECE as u64) as usize];
         file.read_exact(piece)?;
         checksum.update(piece);
     }

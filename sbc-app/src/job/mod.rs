@@ -13,8 +13,8 @@ mod watcher;
 
 pub use driver::{Job, Step};
 pub use observer::{Console, Directive, Observer, Progress, Status};
-pub use session::Session;
+pub use session::{Call, Session};
 pub use settings::Settings;
-pub use transform::Transform;
+pub use transform::{Transform, hopeless};
 pub use tuning::Tuning;
 pub use watcher::{Controls, Watcher};

@@ -6,7 +6,7 @@ use crate::base::stop::{self, Stopped};
 use crate::board::Team;
 use anyhow::{Context, Result};
 use std::cell::{Cell, RefCell};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -76,13 +76,16 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// Makes a call that cannot be interrupted, on a thread of its own that a stop abandons.
+    /// Makes a [`Call`], and waits for it.
     pub fn wait_for<T: Send + 'static>(&self, call: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-        let (sender, receiver): (Sender<T>, Receiver<T>) = mpsc::channel();
+        self.wait(&Call::start(call)?)
+    }
+
+    /// Polls until a call has its answer.
+    pub fn wait<T>(&self, call: &Call<T>) -> Result<T> {
         let (start, idle) = (Instant::now(), self.idle.get());
-        thread::Builder::new().spawn(move || drop(sender.send(call()))).context("cannot start a thread")?;
         loop {
-            match receiver.recv_timeout(POLL / 4) {
+            match call.0.recv_timeout(POLL / 4) {
                 Err(RecvTimeoutError::Timeout) => self.poll()?,
                 answer => {
                     self.idle.set(idle + start.elapsed());
@@ -90,5 +93,28 @@ impl<'a> Session<'a> {
                 }
             }
         }
+    }
+}
+
+/// A call that cannot be interrupted, on a thread of its own that a stop abandons.
+pub struct Call<T>(Receiver<T>);
+
+impl<T: Send + 'static> Call<T> {
+    pub fn start(call: impl FnOnce() -> T + Send + 'static) -> Result<Self> {
+        let (sender, receiver) = mpsc::channel();
+        thread::Builder::new().spawn(move || drop(sender.send(call()))).context("cannot start a thread")?;
+        Ok(Self(receiver))
+    }
+
+    /// For one that was too short to need a thread.
+    pub fn answered(answer: T) -> Self {
+        let (sender, receiver) = mpsc::channel();
+        drop(sender.send(answer));
+        Self(receiver)
+    }
+
+    /// Gives the answer once, if it has come.
+    pub fn answer(&self) -> Option<T> {
+        self.0.try_recv().ok()
     }
 }

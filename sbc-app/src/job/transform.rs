@@ -1,13 +1,18 @@
-//! The machine that a job runs on: chosen, fitted into memory, and exchanged when errors repeat.
+//! The machine that a job runs on: chosen, fitted into memory, built again after an error, and exchanged when one repeats.
 
 use super::{Session, Tuning};
 use crate::base::bad_argument;
 use crate::base::output::size;
-use anyhow::{Context, Result, ensure};
-use eciton_core::{Length, Machine, Modulus, Plan, Radices};
+use crate::gimps::outcome::Errors;
+use anyhow::{Context, Result, anyhow, ensure};
+use eciton_core::primality::{Fault, MAX_ROUNDOFF, shift_after};
+use eciton_core::{CHECK_INTERVAL, Length, Machine, Modulus, Plan, Radices};
+use std::fmt::Display;
 
 /// So many failures from one starting point end the job.
 const MAX_FAILURES: u32 = 6;
+/// The bits of the squarings between two looks at the clock: about a fifth of a millisecond.
+const BATCH_BITS: u32 = 1 << 20;
 
 /// A machine, with what is needed to replace it.
 pub struct Transform<'a> {
@@ -18,6 +23,16 @@ pub struct Transform<'a> {
     other_bytes: u64,
     /// Where the job last went back to, and how often.
     failures: (u64, u32),
+    /// Whether the number is so near the limit of this length that a word may round wrongly on sound hardware.
+    is_tight: bool,
+}
+
+/// The error that ends a job when going back does not help.
+pub fn hopeless(modulus: Modulus, cause: impl Display) -> anyhow::Error {
+    anyhow!(
+        "{modulus}: {cause}, and retrying does not help; check the cooling and the power supply, and run \
+         `eciton self-test --burn-in 1h`"
+    )
 }
 
 impl Session<'_> {
@@ -57,8 +72,9 @@ impl<'a> Transform<'a> {
             refusal(),
             size(session.settings.memory)
         );
-        let machine: Box<dyn Machine + 'a> = plan.build(registers, &session.team).with_context(refusal)?;
-        Ok(Self { machine, session, plan, registers, other_bytes, failures: (0, 0) })
+        let mut machine = plan.build(registers, &session.team).with_context(refusal)?;
+        machine.check_every(CHECK_INTERVAL);
+        Ok(Self { machine, session, plan, registers, other_bytes, failures: (0, 0), is_tight: false })
     }
 
     pub fn plan(&self) -> &Plan {
@@ -70,22 +86,83 @@ impl<'a> Transform<'a> {
         self.plan.radices().map_or(0, |radices| radices.length().words())
     }
 
-    /// Notes an error that sends the job back to `back_to`. The caller must then load every register afresh.
+    /// The length as people read it.
+    pub fn length(&self) -> String {
+        self.plan.radices().map_or("0K".into(), |radices| radices.length().to_string())
+    }
+
+    /// How many squarings a job should do in one step, so that small numbers do not pay for the driver's clock.
+    pub fn batch(&self) -> u32 {
+        let is_counted = self.session.settings.save_every_iterations.is_some();
+        if is_counted { 1 } else { BATCH_BITS.div_ceil(self.plan.modulus().bits()) }
+    }
+
+    /// Counts a fault that was seen `at` one point, and does as [`failed`](Self::failed).
+    pub fn recover(&mut self, fault: Fault, at: u64, back_to: u64, errors: &mut Errors) -> Result<()> {
+        errors.count(self.blame(fault));
+        self.failed(format_args!("{fault} at iteration {at}"), back_to)
+    }
+
+    /// The same for a job that can take another shift, which is tried before a longer length.
+    pub fn recover_with_shift(
+        &mut self,
+        fault: Fault,
+        at: u64,
+        back_to: u64,
+        errors: &mut Errors,
+        shift: &mut u32,
+    ) -> Result<()> {
+        let modulus = self.plan.modulus();
+        let can_shift = matches!(modulus, Modulus::Mersenne(_)) && !self.is_overfull();
+        errors.count(self.blame(fault));
+        self.retry(format_args!("{fault} at iteration {at}"), back_to, 2 + u32::from(can_shift))?;
+        if can_shift && self.failures.1 > 1 {
+            *shift = shift_after(modulus, *shift % modulus.bits() + fastrand::u32(1..modulus.bits()), 0);
+            self.session.log("the error repeated; changing the shift");
+        }
+        Ok(())
+    }
+
+    /// Notes an error that sends the job back to `back_to`, and builds the machine again, since a damaged table would
+    /// repeat it. The machine has the registers that it began with, and the caller must load them afresh.
     ///
-    /// What repeats is not the hardware, so from the second time on the length is raised.
-    pub fn failed(&mut self, cause: impl std::fmt::Display, back_to: u64) -> Result<()> {
+    /// What repeats even so is not the hardware, so from the second time on the length is raised.
+    pub fn failed(&mut self, cause: impl Display, back_to: u64) -> Result<()> {
+        self.retry(cause, back_to, 2)
+    }
+
+    fn retry(&mut self, cause: impl Display, back_to: u64, lengthen_at: u32) -> Result<()> {
         let (last, count) = self.failures;
         self.failures = (back_to.max(last), if back_to <= last { count + 1 } else { 1 });
         self.session.log(format_args!("{cause}; going back to iteration {back_to}"));
-        ensure!(
-            self.failures.1 < MAX_FAILURES,
-            "{}: {cause}, and retrying does not help; check the cooling and the power supply, and run `eciton self-test`",
-            self.plan.modulus()
-        );
-        self.machine.take_roundoff();
-        if self.failures.1 > 1 && self.lengthen()? {
-            self.session.log(format_args!("the error repeated; changing to FFT length {}K", self.fft_length() / 1024));
+        if self.failures.1 >= MAX_FAILURES {
+            return Err(hopeless(self.plan.modulus(), cause));
+        } else if self.failures.1 < lengthen_at || !self.lengthen()? {
+            return self.rebuild(self.plan.clone());
         }
+        self.session.log(format_args!("the error repeated; changing to FFT length {}", self.length()));
+        Ok(())
+    }
+
+    /// A wrong word and a flipped bit can look alike. The round-off of the products that were right tells them apart.
+    fn blame(&mut self, fault: Fault) -> Fault {
+        self.is_tight |= self.is_overfull() || self.session.status.borrow().progress.roundoff > MAX_ROUNDOFF;
+        match fault {
+            Fault::Shadow if self.is_tight => Fault::Roundoff(0.5),
+            Fault::Roundoff(_) if !self.is_tight && self.machine.is_self_checking() => Fault::Shadow,
+            _ => fault,
+        }
+    }
+
+    fn is_overfull(&self) -> bool {
+        let limit = |radices: &Radices| radices.length().max_exponent_on(self.plan.backend());
+        self.plan.radices().is_some_and(|radices| self.plan.modulus().bits() > limit(radices))
+    }
+
+    fn rebuild(&mut self, plan: Plan) -> Result<()> {
+        let (failures, is_tight) = (self.failures, self.is_tight && plan == self.plan);
+        self.machine.resize(0)?;
+        *self = Self { failures, is_tight, ..Self::new(self.session, plan, self.registers, self.other_bytes)? };
         Ok(())
     }
 
@@ -95,9 +172,26 @@ impl<'a> Transform<'a> {
         let enough = |length: &Length| length.words() > self.fft_length() && length.max_exponent() >= modulus.bits();
         let plan = |length: Length| Plan::with_radices(modulus, self.plan.backend(), session.radices_at(length)).ok();
         let Some(longer) = Length::all().filter(enough).take(8).find_map(plan) else { return Ok(false) };
-        self.machine.resize(0)?;
-        *self = Self { failures: self.failures, ..Self::new(session, longer, self.registers, self.other_bytes)? };
-        Ok(true)
+        self.rebuild(longer).map(|()| true)
+    }
+}
+
+impl Errors {
+    pub fn count(&mut self, fault: Fault) {
+        *match fault {
+            Fault::Roundoff(_) => &mut self.roundoff,
+            Fault::Sum | Fault::Shadow | Fault::Sequence => &mut self.sum,
+            Fault::Jacobi => &mut self.jacobi,
+            Fault::Gerbicz => &mut self.gerbicz,
+            _ => &mut self.residue,
+        } += 1;
+    }
+
+    /// Adds to a result's `errors` the counts that GIMPS has no key for, if there were any.
+    pub fn with_self_check(&self, mut counts: serde_json::Value) -> serde_json::Value {
+        let own = [("self-check", self.sum), ("residue", self.residue)];
+        own.into_iter().filter(|&(_, count)| count > 0).for_each(|(key, count)| counts[key] = count.into());
+        counts
     }
 }
 

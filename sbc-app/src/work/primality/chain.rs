@@ -1,6 +1,6 @@
 //! The job of squaring one value many times under the Gerbicz check. PRP, Pépin, Cert and `verify` all come to this.
 
-use super::{count, first_shift};
+use super::first_shift;
 use crate::folder::{Checkpoint, Claim};
 use crate::gimps::outcome::Errors;
 use crate::job::{Job, Progress, Session, Step, Transform};
@@ -161,9 +161,8 @@ struct Running<'a> {
 
 impl Running<'_> {
     fn go_back(&mut self, fault: Fault) -> Result<()> {
-        count(&mut self.errors, fault);
         let (iteration, back_to) = (self.squarings.iteration(), self.squarings.last_checked());
-        self.transform.failed(format_args!("{fault} at iteration {iteration}"), back_to.into())?;
+        self.transform.recover(fault, iteration.into(), back_to.into(), &mut self.errors)?;
         self.roundoff = 0.0;
         Ok(self.squarings.go_back(&mut *self.transform.machine)?)
     }

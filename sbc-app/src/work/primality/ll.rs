@@ -1,253 +1,355 @@
-//! The Lucas-Lehmer job. No check sees every error here, so it keeps two states to go back to.
+//! The Lucas-Lehmer job. The machine checks every product; this guards all that lies between the machine and the result.
 //!
-//! The *good* state is the last that passed the cheap checks, and answers a round-off error. The *anchor* is the last
-//! that passed the Jacobi check, and answers a failure of that.
+//! A fault sends the test back to the *good* state, which is sealed in memory. If that state is itself in doubt, the
+//! job ends, and starts again from a checkpoint.
 
-use super::{End, count, first_shift};
-use crate::base::bignum;
+use super::{first_shift, jacobi, with_residue};
 use crate::folder::{Checkpoint, Claim};
-use crate::gimps::outcome::Errors;
+use crate::gimps::outcome::{Errors, Outcome};
 use crate::job::{Job, Progress, Session, Step, Transform};
-use anyhow::{Result, ensure};
-use eciton_core::primality::{Fault, Jacobi, LucasLehmer};
-use eciton_core::{Machine, Modulus, Residue};
-use malachite_base::num::arithmetic::traits::JacobiSymbol;
-use std::rc::Rc;
-use std::time::{Duration, Instant};
+use anyhow::{Result, anyhow, ensure};
+use eciton_core::primality::{Fault, LucasLehmer, Sealed};
+use eciton_core::{Modulus, Residue};
+use serde::{Deserialize, Serialize};
+use std::fmt;
+use std::sync::Arc;
 
 pub const WORKTYPE: &str = "LL";
+const VERSION: u32 = 2;
 
+/// The good state is renewed this often, for the time of a few dozen iterations.
+const KEEP_EVERY: u32 = 10_000;
 /// The iterations that are redone to confirm a prime. No state inside them is kept.
 const LAST_STRETCH: u32 = 100;
-/// A Jacobi check waits so many times its own duration: normally, and when it is brought forward.
-const PATIENCE: u32 = 100;
-const PATIENCE_IN_A_HURRY: u32 = 5;
-/// A slow board's time for a Jacobi symbol, until it has been measured.
-const JACOBI_TIME_A_BIT: Duration = Duration::from_micros(8);
-const LEAST_JACOBI_INTERVAL: Duration = Duration::from_secs(15 * 60);
+/// A square root of 2 leads to 0 for any exponent, so a 0 proves nothing if a file put the test this near its end.
+const SHORTEST_STRETCH: u32 = 16;
+/// Enough to try each of the three checkpoints and the seed, twice over.
+const MAX_RESTARTS: u32 = 8;
 
-/// The memory beside the register: mostly malachite's, for the Jacobi symbol.
+/// The memory beside the register: four residues while it iterates, and the rest for malachite's Jacobi symbol.
 pub fn other_bytes(modulus: Modulus) -> u64 {
     22 * modulus.residue_bytes() as u64
 }
 
-pub fn checkpoint(iteration: u32, value: Residue, shift: u32, errors: Errors) -> Checkpoint {
-    Checkpoint::new(WORKTYPE, value.modulus(), iteration.into(), &(errors, shift), vec![value])
-}
-
-pub fn run(session: &Session<'_>, claim: &Claim, modulus: Modulus) -> Result<End> {
-    // Errors found in checkpoints that are then refused still count.
-    let mut errors: Option<Errors> = None;
-    session.drive(claim, modulus, |checkpoint| Ll::start(session, claim, modulus, checkpoint, &mut errors))
-}
-
-struct State {
-    iteration: u32,
+/// The state in a checkpoint. Version 1 ends after the shift.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Saved {
+    errors: Errors,
     shift: u32,
-    value: Residue,
+    /// Whether every iteration so far ran under the self-check.
+    is_self_checked: bool,
+    /// Whether some did not, and no Jacobi check has passed since.
+    needs_jacobi: bool,
 }
 
-impl State {
-    fn load(&self, machine: &mut dyn Machine) -> LucasLehmer {
-        LucasLehmer::resume(machine, self.iteration, &self.value, self.shift)
+impl Saved {
+    fn unchecked(errors: Errors, shift: u32) -> Self {
+        Self { errors, shift, is_self_checked: false, needs_jacobi: true }
     }
 
-    fn read(mut checkpoint: Checkpoint, modulus: Modulus) -> Result<(Self, Errors)> {
-        ensure!(checkpoint.worktype == WORKTYPE && checkpoint.modulus == modulus, "it is of another test");
-        let (errors, shift): (Errors, u32) = checkpoint.state()?;
-        let value = checkpoint.residues.pop().filter(|value| *value != Residue::from_u64(modulus, 0));
-        match (value, u32::try_from(checkpoint.iteration)) {
-            (Some(value), Ok(iteration)) if iteration <= modulus.bits() - 2 => {
-                Ok((Self { iteration, shift, value }, errors))
-            }
-            _ => Err(Fault::Impossible.into()),
-        }
+    fn checkpoint(&self, iteration: u64, value: Residue) -> Checkpoint {
+        Checkpoint::new(WORKTYPE, value.modulus(), iteration, self, vec![value]).with_version(VERSION)
     }
+
+    fn read(checkpoint: Checkpoint, modulus: Modulus) -> Result<(Self, Sealed)> {
+        ensure!(checkpoint.worktype == WORKTYPE && checkpoint.modulus == modulus, "it is of another test");
+        let saved = match checkpoint.version {
+            1 => checkpoint.state().map(|(errors, shift)| Self::unchecked(errors, shift))?,
+            _ => checkpoint.state()?,
+        };
+        let [value] = &checkpoint.residues[..] else { return Err(Fault::Impossible.into()) };
+        ensure!(!is_zero(value) && checkpoint.iteration <= u64::from(modulus.bits() - 2), Fault::Impossible);
+        let sealed = Sealed::new(value.clone(), checkpoint.iteration);
+        ensure!(checkpoint.is_intact(), Fault::Memory);
+        Ok((saved, sealed))
+    }
+}
+
+/// A checkpoint of another program's residue.
+pub fn imported(iteration: u32, value: Residue, shift: u32) -> Checkpoint {
+    Saved::unchecked(Errors::default(), shift).checkpoint(iteration.into(), value)
+}
+
+/// What outlasts a return to a checkpoint.
+#[derive(Clone, Copy, Debug, Default)]
+struct History {
+    errors: Errors,
+    inject_fault: Option<u32>,
+    /// Once the work has been found wrong: checkpoints from this iteration on are refused, and the rest checked.
+    wrong_from: Option<u64>,
+}
+
+/// Ends a job whose good state cannot be trusted.
+#[derive(Debug)]
+struct Doubt(Fault, History);
+
+impl fmt::Display for Doubt {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(formatter)
+    }
+}
+
+impl History {
+    fn doubt(mut self, fault: Fault, wrong_from: Option<u64>) -> anyhow::Error {
+        self.errors.count(fault);
+        self.wrong_from = self.wrong_from.into_iter().chain(wrong_from).min();
+        anyhow!(Doubt(fault, self))
+    }
+}
+
+pub fn run(session: &Session<'_>, claim: &Claim, modulus: Modulus) -> Result<Outcome> {
+    // The number 3 is prime, but out of reach of s_0 = 4.
+    if modulus.bits() == 2 {
+        let progress = Progress::default();
+        return Ok(outcome(&Sealed::new(Residue::from_u64(modulus, 0), 0), progress, true)?);
+    }
+    let mut history = History { inject_fault: session.settings.inject_fault, ..History::default() };
+    for _ in 0..MAX_RESTARTS {
+        let Doubt(fault, so_far) =
+            match session.drive(claim, modulus, |checkpoint| Ll::start(session, modulus, checkpoint, &mut history)) {
+                Ok(outcome) => return Ok(outcome),
+                Err(error) => error.downcast()?,
+            };
+        session.log(format_args!("{fault}; going back to the last sound checkpoint"));
+        history = so_far;
+    }
+    Err(crate::job::hopeless(modulus, "the checks keep failing"))
 }
 
 struct Ll<'a> {
     session: &'a Session<'a>,
-    claim: &'a Claim,
     transform: Transform<'a>,
     test: LucasLehmer,
     total: u32,
-    good: Rc<State>,
-    anchor: Rc<State>,
-    anchor_is_saved: bool,
-    last_jacobi: Instant,
-    jacobi_time: Duration,
-    in_a_hurry: bool,
-    inject_fault: Option<u32>,
-    errors: Errors,
+    good: Sealed,
+    /// Goes with the good state, but for the errors.
+    saved: Saved,
+    history: History,
+    resumed_at: u64,
+    /// Of the state that the job resumed from. It runs beside the test.
+    jacobi: Option<jacobi::Check>,
+    /// Whether the next checkpoint is the first since that passed.
+    is_anchor: bool,
+    was_impossible: bool,
     roundoff: f64,
 }
 
 impl<'a> Ll<'a> {
     fn start(
         session: &'a Session<'a>,
-        claim: &'a Claim,
         modulus: Modulus,
         checkpoint: Option<Checkpoint>,
-        errors: &mut Option<Errors>,
+        history: &mut History,
     ) -> Result<Option<Self>> {
-        let mut transform: Transform<'a> = Transform::new(session, session.plan(modulus)?, 1, other_bytes(modulus))?;
-        let anchor_is_saved = checkpoint.as_ref().is_none_or(|checkpoint| checkpoint.is_anchor);
-        let seed =
-            || State { iteration: 0, shift: first_shift(session, modulus), value: Residue::from_u64(modulus, 4) };
-        let (state, saved_errors) = match checkpoint.map(|checkpoint| State::read(checkpoint, modulus)) {
-            None => (seed(), Errors::default()),
-            Some(Ok(read)) => read,
+        let (mut saved, good) = match checkpoint.map(|checkpoint| Saved::read(checkpoint, modulus)) {
+            None => {
+                let (errors, shift) = (history.errors, first_shift(session, modulus));
+                let seed = Sealed::new(Residue::from_u64(modulus, 4), 0);
+                (Saved { errors, shift, is_self_checked: true, needs_jacobi: false }, seed)
+            }
+            Some(Ok((_, good))) if history.wrong_from.is_some_and(|wrong| good.iteration() >= wrong) => {
+                return Ok(session.refuse("it follows from a wrong residue"));
+            }
+            Some(Ok((saved, good))) => {
+                (Saved { needs_jacobi: saved.needs_jacobi || history.wrong_from.is_some(), ..saved }, good)
+            }
             Some(Err(error)) => return Ok(session.refuse(error)),
         };
-        let (errors, good) = (errors.get_or_insert(saved_errors), Rc::new(state));
-        let mut job: Self = Self {
-            test: good.load(&mut *transform.machine),
+        // Errors found since, and in checkpoints that were then refused, still count.
+        history.errors = std::cmp::max_by_key(saved.errors, history.errors, Errors::total);
+        let mut transform = Transform::new(session, session.plan(modulus)?, 1, other_bytes(modulus))?;
+        saved.is_self_checked &= transform.machine.is_self_checking();
+        let test = load(&mut transform, &good, &mut saved.shift, history)?;
+        if let Err(fault) = good.value().and_then(|value| test.check_possible(value))
+            && good.iteration() > 0
+        {
+            history.errors.count(fault);
+            return Ok(session.refuse(fault));
+        }
+        Ok(Some(Self {
             total: modulus.bits() - 2,
-            anchor: Rc::clone(&good),
-            last_jacobi: Instant::now(),
-            jacobi_time: JACOBI_TIME_A_BIT * modulus.bits(),
-            in_a_hurry: false,
-            inject_fault: session.settings.inject_fault,
-            errors: *errors,
+            history: *history,
+            resumed_at: good.iteration(),
+            jacobi: None,
+            is_anchor: false,
+            was_impossible: false,
             roundoff: 0.0,
             session,
-            claim,
             transform,
+            test,
             good,
-            anchor_is_saved,
-        };
-        while job.good.iteration > 0 {
-            match job.check_good_state().map_err(anyhow::Error::downcast) {
-                Ok(()) => break,
-                Err(Ok(fault @ Fault::Roundoff(_))) => job.go_back(fault)?,
-                Err(Ok(fault)) => {
-                    count(errors, fault);
-                    return Ok(session.refuse(fault));
-                }
-                Err(Err(error)) => return Err(error),
-            }
-        }
-        Ok(Some(job))
+            saved,
+        }))
     }
 
-    fn advance(&mut self) -> Result<Step<End>> {
-        let next = self.test.iteration() + 1;
-        let is_counted = |count: u64| u64::from(next).is_multiple_of(count);
-        if !self.anchor_is_saved {
-            self.anchor_is_saved = true;
-            return Ok(Step::Save);
+    fn advance(&mut self) -> Result<Step<Outcome>> {
+        if self.saved.needs_jacobi && self.jacobi.is_none() {
+            self.start_jacobi()?;
+        }
+        if let Some(check) = &self.jacobi {
+            let answer = if self.test.is_finished() { Some(self.wait_for(check)?) } else { check.answer() };
+            if let Some(answer) = answer {
+                return self.end_jacobi(answer).map(|()| Step::Save);
+            }
         } else if self.test.is_finished() {
             return self.finish().map(Step::Done);
-        } else if next + LAST_STRETCH > self.total {
-            self.square(false)?;
-        } else if self.is_jacobi_due() {
-            self.renew_good_state()?;
-            self.check_good_state()?;
-            self.session.log(format_args!("the Jacobi check passed at iteration {next}"));
-            return Ok(Step::Save);
-        } else if next + LAST_STRETCH == self.total
-            || self.session.settings.save_every_iterations.is_some_and(is_counted)
-        {
-            self.renew_good_state()?;
-        } else {
-            self.square(false)?;
+        }
+        let (at, last_stretch) = (self.test.iteration(), self.total.saturating_sub(LAST_STRETCH));
+        let stops = [(at / KEEP_EVERY + 1).saturating_mul(KEEP_EVERY), last_stretch, self.total];
+        let stops = stops.into_iter().chain(self.history.inject_fault).filter(|&stop| stop > at);
+        self.square_to(stops.fold(at.saturating_add(self.transform.batch()), u32::min))?;
+        if self.test.iteration() == last_stretch || self.test.iteration().is_multiple_of(KEEP_EVERY) {
+            self.keep()?;
         }
         Ok(Step::Continue)
     }
 
-    fn is_jacobi_due(&self) -> bool {
-        let least = self.session.settings.save_every.unwrap_or(LEAST_JACOBI_INTERVAL);
-        let interval = (self.jacobi_time * PATIENCE).max(least);
-        self.last_jacobi.elapsed() >= if self.in_a_hurry { self.jacobi_time * PATIENCE_IN_A_HURRY } else { interval }
-    }
-
-    fn square(&mut self, sum_check: bool) -> Result<(), Fault> {
-        let machine: &mut dyn Machine = &mut *self.transform.machine;
-        let roundoff = if sum_check { self.test.step_with_sum_check(machine)? } else { self.test.step(machine)? };
-        self.roundoff = self.roundoff.max(roundoff);
-        if self.inject_fault.take_if(|iteration| *iteration == self.test.iteration()).is_some() {
-            self.test.inject_fault(machine);
+    fn square_to(&mut self, stop: u32) -> Result<(), Fault> {
+        let machine = &mut *self.transform.machine;
+        for _ in self.test.iteration()..stop.min(self.total) {
+            self.roundoff = self.roundoff.max(self.test.step(machine)?);
+        }
+        if self.history.inject_fault.take_if(|at| *at == self.test.iteration()).is_some() {
+            machine.damage(0);
         }
         Ok(())
     }
 
-    /// One more iteration, under every cheap check, becomes the good state.
-    fn renew_good_state(&mut self) -> Result<(), Fault> {
-        self.square(true)?;
-        let value: Residue = self.test.residue(&mut *self.transform.machine)?;
-        self.good = Rc::new(State { iteration: self.test.iteration(), shift: self.test.shift(), value });
+    /// The present state, under every check but Jacobi's.
+    fn seal(&mut self) -> Result<Sealed, Fault> {
+        let sealed = self.test.seal(&mut *self.transform.machine)?;
+        self.test.check_possible(sealed.value()?).map(|()| sealed)
+    }
+
+    /// Makes the present state the good one, unless it lies in the last stretch.
+    fn keep(&mut self) -> Result<(), Fault> {
+        let iteration = self.test.iteration();
+        if u64::from(iteration) > self.good.iteration() && iteration <= self.total.saturating_sub(LAST_STRETCH) {
+            (self.good, self.saved.shift) = (self.seal()?, self.test.shift());
+        }
         Ok(())
     }
 
-    /// The Jacobi check, which makes the good state the anchor.
-    ///
-    /// It is made one iteration on, because only from there does an error leave the symbol fixed. Otherwise a state
-    /// could pass, and yet all that follows from it fail.
-    fn check_good_state(&mut self) -> Result<()> {
-        let machine: &mut dyn Machine = &mut *self.transform.machine;
-        let mut ahead = self.good.load(machine);
-        if !ahead.is_finished() {
-            ahead.step(machine)?;
-        }
-        let value = ahead.residue(machine)?;
-        // A stop during the long call must find the register in order.
-        self.test = self.good.load(machine);
-        self.check_jacobi(&value)?;
-        self.anchor = Rc::clone(&self.good);
+    /// The check is made one iteration on, because only from there does an error leave the symbol fixed. Otherwise a
+    /// state could pass, and yet all that follows from it fail.
+    fn start_jacobi(&mut self) -> Result<()> {
+        self.square_to(self.test.iteration().saturating_add(1))?;
+        let residue = self.seal()?;
+        self.session.log("the self-check does not vouch for that state; a Jacobi check of it runs beside the test");
+        self.jacobi = Some(jacobi::start(residue.into(), self.total)?);
         Ok(())
     }
 
-    fn check_jacobi(&mut self, value: &Residue) -> Result<()> {
-        let start = Instant::now();
-        self.session.report(self.progress())?;
-        let passes = LucasLehmer::passes_jacobi(value, &mut Malachite(self.session))?;
-        (self.jacobi_time, self.last_jacobi, self.in_a_hurry) = (start.elapsed(), Instant::now(), false);
-        if passes { Ok(()) } else { Err(Fault::Jacobi.into()) }
+    fn end_jacobi(&mut self, answer: Result<u32, Fault>) -> Result<()> {
+        self.jacobi = None;
+        self.judge_jacobi(answer, self.resumed_at)?;
+        self.session.log(format_args!("the Jacobi check passed at iteration {}", self.resumed_at));
+        (self.saved.needs_jacobi, self.is_anchor) = (false, true);
+        Ok(())
     }
 
-    fn finish(&mut self) -> Result<End> {
-        let value: Residue = self.test.residue(&mut *self.transform.machine)?;
-        self.check_jacobi(&value)?;
-        let fft_length = self.transform.fft_length();
-        if value == Residue::from_u64(value.modulus(), 0) {
-            self.confirm(&value)?;
+    fn judge_jacobi(&mut self, answer: Result<u32, Fault>, wrong_from: u64) -> Result<()> {
+        match answer {
+            Ok(0) => {}
+            Ok(failures) => {
+                self.history.errors.jacobi += failures;
+                self.session.log("the Jacobi check failed, and passed when it was done again");
+            }
+            Err(Fault::Jacobi) => return Err(self.history.doubt(Fault::Jacobi, Some(wrong_from))),
+            Err(fault) => return Err(fault.into()),
         }
-        Ok(End { value, shift: self.test.shift(), fft_length, errors: self.errors })
+        Ok(())
+    }
+
+    fn wait_for(&self, check: &jacobi::Check) -> Result<Result<u32, Fault>> {
+        if self.total >= jacobi::LONG_BITS {
+            self.session.log("the squarings are done; waiting for a Jacobi check, which can take minutes");
+            self.session.report(Progress { stage: "Jacobi", ..self.progress() })?;
+        }
+        self.session.wait(check)
+    }
+
+    fn finish(&mut self) -> Result<Outcome> {
+        let (last, progress) = (Arc::new(self.seal()?), self.progress());
+        let value = last.value()?;
+        ensure!(last.iteration() + 2 == u64::from(value.modulus().bits()), Fault::Sequence);
+        if is_zero(value) {
+            self.confirm()?;
+        }
+        self.transform.machine.resize(0)?;
+        let answer = self.wait_for(&jacobi::start(Arc::clone(&last), self.total)?)?;
+        self.judge_jacobi(answer, last.iteration())?;
+        Ok(outcome(&last, Progress { errors: self.history.errors, ..progress }, self.saved.is_self_checked)?)
     }
 
     /// Cleared memory looks like a prime, so the last stretch is redone at another length and shift.
-    fn confirm(&mut self, zero: &Residue) -> Result<()> {
-        if self.transform.lengthen()? {
-            let length = self.transform.fft_length() / 1024;
-            self.session.log(format_args!("the residue is 0; confirming that at FFT length {length}K"));
+    fn confirm(&mut self) -> Result<()> {
+        let from = self.good.iteration();
+        if from > 0 && from + u64::from(SHORTEST_STRETCH) > u64::from(self.total) {
+            self.session.log(format_args!("the residue is 0, but a file is all that vouches for iteration {from}"));
+            return Err(self.history.doubt(Fault::Impossible, Some(from)));
         }
-        let (good, machine): (&State, &mut dyn Machine) = (&self.good, &mut *self.transform.machine);
-        let mut again = LucasLehmer::resume(machine, good.iteration, &good.value, good.shift + 1);
+        if self.transform.lengthen()? {
+            let length = self.transform.length();
+            self.session.log(format_args!("the residue is 0; confirming that at FFT length {length}"));
+        }
+        let machine = &mut *self.transform.machine;
+        let mut again = LucasLehmer::unseal(machine, &self.good, self.saved.shift + 1)?;
         while !again.is_finished() {
             again.step(machine)?;
             self.session.poll()?;
         }
-        if again.residue(machine)? == *zero { Ok(()) } else { Err(Fault::Impossible.into()) }
+        ensure!(is_zero(again.seal(machine)?.value()?), Fault::Impossible);
+        Ok(())
     }
 
     fn go_back(&mut self, fault: Fault) -> Result<()> {
-        count(&mut self.errors, fault);
-        if fault == Fault::Jacobi {
-            self.good = Rc::clone(&self.anchor);
-            // Saving the anchor again replaces the checkpoints that are now in doubt.
-            self.anchor_is_saved = !self.claim.has_checkpoint();
+        // The arithmetic passed its check, so the second time the fault lies in what it started from.
+        if fault == Fault::Impossible && std::mem::replace(&mut self.was_impossible, true) {
+            return Err(self.history.doubt(fault, Some(self.good.iteration())));
         }
-        self.transform
-            .failed(format_args!("{fault} at iteration {}", self.test.iteration()), self.good.iteration.into())?;
-        (self.test, self.roundoff) = (self.good.load(&mut *self.transform.machine), 0.0);
+        let (at, shift) = (self.test.iteration().into(), &mut self.saved.shift);
+        self.transform.recover_with_shift(fault, at, self.good.iteration(), &mut self.history.errors, shift)?;
+        self.test = load(&mut self.transform, &self.good, shift, &mut self.history)?;
+        (self.total, self.roundoff) = (self.transform.plan().modulus().bits() - 2, 0.0);
         Ok(())
     }
 }
 
-impl Job for Ll<'_> {
-    type Output = End;
+/// Puts the good state into the register, until it arrives unchanged.
+fn load(transform: &mut Transform<'_>, good: &Sealed, shift: &mut u32, history: &mut History) -> Result<LucasLehmer> {
+    loop {
+        match LucasLehmer::unseal(&mut *transform.machine, good, *shift) {
+            Ok(test) => return Ok(test),
+            Err(Fault::Memory) => return Err(history.doubt(Fault::Memory, None)),
+            Err(fault) => {
+                transform.recover_with_shift(fault, good.iteration(), good.iteration(), &mut history.errors, shift)?;
+            }
+        }
+    }
+}
 
-    fn step(&mut self) -> Result<Step<End>> {
+fn is_zero(value: &Residue) -> bool {
+    value.words().iter().all(|&word| word == 0)
+}
+
+/// The result gets a seal of its own before the residue's is tried for the last time.
+fn outcome(last: &Sealed, progress: Progress, _is_self_checked: bool) -> Result<Outcome, Fault> {
+    let (value, errors) = (last.value()?, progress.errors);
+    let outcome = Outcome {
+        fft_length: Some(progress.fft_length),
+        shift_count: Some(progress.shift),
+        error_code: Some(errors.code()),
+        errors: Some(errors.with_self_check(serde_json::json!({"Roundoff": errors.roundoff, "Jacobi": errors.jacobi}))),
+        ..with_residue(Outcome::new(WORKTYPE, value.modulus().bits()), value, is_zero(value))
+    };
+    last.value().map(|_| outcome)
+}
+
+impl Job for Ll<'_> {
+    type Output = Outcome;
+
+    fn step(&mut self) -> Result<Step<Outcome>> {
         self.advance().or_else(|error| self.go_back(error.downcast()?).map(|()| Step::Continue))
     }
 
@@ -259,34 +361,19 @@ impl Job for Ll<'_> {
             fft_length: self.transform.fft_length(),
             shift: self.test.shift(),
             roundoff: self.roundoff,
-            errors: self.errors,
+            errors: self.history.errors,
         }
     }
 
     fn checkpoint(&mut self) -> Result<Option<Checkpoint>> {
-        let iteration = self.test.iteration();
-        if iteration > self.good.iteration && iteration + LAST_STRETCH < self.total {
-            self.renew_good_state().or_else(|fault| self.go_back(fault))?;
-        }
-        let mut saved = checkpoint(self.good.iteration, self.good.value.clone(), self.good.shift, self.errors);
-        saved.is_anchor = Rc::ptr_eq(&self.good, &self.anchor);
-        Ok(Some(saved))
-    }
-
-    fn check_soon(&mut self) {
-        self.in_a_hurry = true;
-    }
-}
-
-/// Malachite's subquadratic symbol, on a thread that a stop abandons.
-struct Malachite<'a>(&'a Session<'a>);
-
-impl Jacobi for Malachite<'_> {
-    type Error = anyhow::Error;
-
-    fn symbol(&mut self, value: Residue) -> Result<i8> {
-        let (exponent, number) = (value.modulus().bits(), bignum::natural(&value));
-        drop(value);
-        self.0.wait_for(move || number.jacobi_symbol(bignum::mersenne(exponent)))
+        self.keep().or_else(|fault| self.go_back(fault))?;
+        let saved = Saved { errors: self.history.errors, ..self.saved };
+        // The copy is compared with the seal after its CRC is made.
+        let copy = self.good.value().and_then(|value| {
+            let checkpoint = saved.checkpoint(self.good.iteration(), value.clone());
+            let checkpoint = if std::mem::take(&mut self.is_anchor) { checkpoint.anchored() } else { checkpoint };
+            self.good.vouch_for(&checkpoint.residues[0], checkpoint.iteration).map(|()| checkpoint)
+        });
+        copy.map(Some).map_err(|fault| self.history.doubt(fault, None))
     }
 }

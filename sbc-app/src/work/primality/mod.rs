@@ -1,6 +1,7 @@
 //! The primality tests as jobs: what the core computes, with checkpoints, recovery and results around it.
 
 mod chain;
+mod jacobi;
 mod ll;
 mod prover;
 mod prp;
@@ -17,7 +18,7 @@ use crate::gimps::outcome::{Errors, Outcome, Verdict};
 use crate::job::Session;
 use anyhow::{Context, Result, ensure};
 use chain::{Chain, End};
-use eciton_core::primality::{self, Fault, Squarings};
+use eciton_core::primality::{self, Squarings};
 use eciton_core::{Modulus, Plan, Residue};
 
 /// A primality test, or the certificate of one.
@@ -107,7 +108,7 @@ impl Test {
     pub fn imported(&self, iteration: u32, value: Residue) -> Checkpoint {
         let shift = fastrand::u32(..self.modulus().bits());
         match self {
-            Self::Ll { .. } => ll::checkpoint(iteration, value, shift, Errors::default()),
+            Self::Ll { .. } => ll::imported(iteration, value, shift),
             _ => self.chain(self.three()).checkpoint_at(iteration, value, shift, Errors::default()),
         }
     }
@@ -118,18 +119,13 @@ impl Test {
         }
         let (modulus, blank) = (self.modulus(), Outcome::new(self.worktype(), self.modulus().bits()));
         session.begin(modulus);
-        // The number 3 is prime, but out of reach of s_0 = 4 and of base 3 alike.
+        // The number 3 is prime, but out of reach of base 3.
         let three = |value: u64| {
             (matches!(modulus, Modulus::Mersenne(2) | Modulus::Fermat(0)))
                 .then(|| End::at_once(Residue::from_u64(modulus, value)))
         };
         let (end, outcome): (End, Outcome) = match self {
-            Self::Ll { .. } => {
-                let end = three(0).map_or_else(|| ll::run(session, claim, modulus), Ok)?;
-                let errors = serde_json::json!({"Roundoff": end.errors.roundoff, "Jacobi": end.errors.jacobi});
-                let outcome = with_residue(blank, &end.value, end.value == Residue::from_u64(modulus, 0));
-                (end, Outcome { errors: Some(errors), ..outcome })
-            }
+            Self::Ll { .. } => return ll::run(session, claim, modulus),
             Self::Prp { factors, .. } => match three(1) {
                 Some(end) => (end.clone(), prp::with_type_1(blank, &end.value, true)),
                 None => prp::run(session, claim, &self.chain(self.three()), factors)?,
@@ -148,12 +144,12 @@ impl Test {
                 (end, Outcome { exponent: None, k, b, n, c, res35m1, res36m1, res36, ..outcome })
             }
         };
-        let gerbicz = || serde_json::json!({"gerbicz": end.errors.gerbicz, "Roundoff": end.errors.roundoff});
+        let gerbicz = serde_json::json!({"gerbicz": end.errors.gerbicz, "Roundoff": end.errors.roundoff});
         Ok(Outcome {
             fft_length: Some(end.fft_length),
             shift_count: Some(end.shift),
             error_code: Some(end.errors.code()),
-            errors: Some(outcome.errors.unwrap_or_else(gerbicz)),
+            errors: Some(end.errors.with_self_check(gerbicz)),
             timestamp: crate::base::output::now(),
             ..outcome
         })
@@ -185,16 +181,6 @@ fn with_residue(outcome: Outcome, value: &Residue, is_prime: bool) -> Outcome {
 /// `--shift`, or a random one.
 pub fn first_shift(session: &Session<'_>, modulus: Modulus) -> u32 {
     primality::shift_after(modulus, session.settings.shift.unwrap_or_else(|| fastrand::u32(..modulus.bits())), 0)
-}
-
-fn count(errors: &mut Errors, fault: Fault) {
-    *match fault {
-        Fault::Roundoff(_) => &mut errors.roundoff,
-        Fault::Sum => &mut errors.sum,
-        Fault::Jacobi => &mut errors.jacobi,
-        Fault::Gerbicz => &mut errors.gerbicz,
-        _ => &mut errors.residue,
-    } += 1;
 }
 
 fn read_cert(session: &Session<'_>, modulus: Modulus) -> Result<Residue> {
