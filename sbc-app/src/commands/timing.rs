@@ -31,22 +31,25 @@ pub fn run(test: &Test, iterations: u32, settings: Settings, context: &Context) 
     let (length, threads) = (run.transform.length(), session.settings.cpus.len());
     let radices: String = plan.radices().map_or("none".into(), ToString::to_string);
     let (simd, milliseconds) = (plan.backend().name(), 1e3 * seconds / f64::from(iterations.max(1)));
+    let mut json = serde_json::json!({
+        "iteration": iterations,
+        "res64": format!("{res64:016X}"),
+        "fft-length": fft_length,
+        "radices": radices,
+        "simd": simd,
+        "threads": threads,
+        "roundoff": roundoff,
+        "ms-per-iteration": milliseconds,
+    });
+    if errors.total() > 0 {
+        json["error-code"] = errors.code().into();
+    }
     context.report(
         format_args!(
             "{modulus} after {iterations} iterations: Res64 {res64:016X}\n{milliseconds:.4} ms/iter, round-off {roundoff:.4}, \
              FFT length {length}, radices {radices}, {simd}, threads: {threads}"
         ),
-        &serde_json::json!({
-            "iteration": iterations,
-            "res64": format!("{res64:016X}"),
-            "fft-length": fft_length,
-            "radices": radices,
-            "simd": simd,
-            "threads": threads,
-            "roundoff": roundoff,
-            "ms-per-iteration": milliseconds,
-            "error-code": errors.code(),
-        }),
+        &json,
     )
 }
 

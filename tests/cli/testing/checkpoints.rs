@@ -115,7 +115,7 @@ fn with_no_sound_checkpoint_the_test_starts_again() {
 #[test]
 fn a_later_release_s_checkpoint_is_left_alone() {
     let (scratch, mut bytes) = (Scratch::new(), ll_checkpoint(1009, 800));
-    bytes[8] = 2;
+    bytes[8] = 200;
     bytes.truncate(bytes.len() - 4);
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     scratch.write("checkpoints/ll-1009.ckpt", bytes);

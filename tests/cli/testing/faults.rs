@@ -1,18 +1,11 @@
 //! Injected faults and flipped bits: each is caught and counted, and the answer is still right.
 
-use super::{COMPOSITE, PRIME, checkpoint};
+use super::{COMPOSITE, checkpoint};
 use crate::support::reference::{self, res64};
 use crate::support::{Scratch, emulated};
 use eciton_core::Length;
 use num_bigint::BigUint;
 use serde_json::json;
-
-/// Whether the Jacobi check of M_PRIME fails when `value` at `iteration` runs on to the end. By Euler's criterion.
-fn jacobi_sees(iteration: u32, value: &BigUint) -> bool {
-    let modulus = reference::mersenne(PRIME);
-    let last = (iteration..PRIME - 2).fold(value.clone(), |s, _| reference::reduce(&s * &s + &modulus - 2u8, PRIME));
-    (last + &modulus - 2u8).modpow(&(&modulus >> 1), &modulus) == BigUint::from(1u8)
-}
 
 #[test]
 fn prp_recovers_from_a_fault_at_any_iteration() {
@@ -32,37 +25,6 @@ fn prp_recovers_from_a_fault_at_any_iteration() {
 fn pepin_recovers_from_a_fault() {
     let result = Scratch::new().json("pepin 11 --threads 1 --inject-fault 2047");
     assert_eq!(json!([result["res64"], result["errors"]["gerbicz"]]), json!(["38AD5BCF85A1DD28", 1]));
-}
-
-#[test]
-fn ll_recovers_from_the_faults_that_jacobi_sees() {
-    let is_seen = |&at: &u32| jacobi_sees(at, &(reference::ll(PRIME, at) + 1u8));
-    let early = (1..).filter(is_seen).take(1);
-    for at in early.chain((2101..).filter(is_seen).take(1)).chain((1..=PRIME - 2).rev().filter(is_seen).take(1)) {
-        let result = Scratch::new().json(&format!("ll {PRIME} --threads 1 --inject-fault {at}"));
-        assert_eq!(
-            json!([result["status"], result["errors"]["Jacobi"], result["error-code"]]),
-            json!(["P", 1, "00000010"]),
-            "at {at}"
-        );
-    }
-}
-
-#[test]
-fn ll_goes_back_to_the_last_checkpoint_that_passed_jacobi() {
-    let (scratch, value) = (Scratch::new(), reference::ll(PRIME, 2000));
-    let spoilt =
-        (0..).map(|bit| &value ^ (BigUint::from(1u8) << bit as u32)).find(|value| jacobi_sees(2000, value)).unwrap();
-    for (ending, iteration, value) in [("ckpt", 2000, spoilt), ("checked.ckpt", 1500, reference::ll(PRIME, 1500))] {
-        scratch.write(&format!("checkpoints/ll-{PRIME}.{ending}"), checkpoint("LL", PRIME, iteration, &[9], &[value]));
-    }
-    let at = (1600..).find(|&at| jacobi_sees(at, &(reference::ll(PRIME, at) + 1u8))).unwrap();
-    let ended = scratch.run(&format!("ll {PRIME} --threads 1 --inject-fault {at} --json"));
-    assert!(
-        ended.stderr.contains("resuming at iteration 1500") && ended.stderr.contains("back to iteration 1500"),
-        "{ended:?}"
-    );
-    assert_eq!(json!([ended.last_json()["status"], ended.last_json()["errors"]["Jacobi"]]), json!(["P", 2]));
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod arguments;
 mod checkpoints;
 mod faults;
 mod proofs;
+mod self_check;
 mod self_test;
 
 use crate::support::{Ended, Scratch, emulated, wait_until};

@@ -226,6 +226,7 @@ impl<'a> Ll<'a> {
         let iteration = self.test.iteration();
         if u64::from(iteration) > self.good.iteration() && iteration <= self.total.saturating_sub(LAST_STRETCH) {
             (self.good, self.saved.shift) = (self.seal()?, self.test.shift());
+            self.was_impossible = false;
         }
         Ok(())
     }
