@@ -132,7 +132,7 @@ pub trait Machine {
         panic!("this machine cannot convolve")
     }
 
-    /// Makes an ordinary register of a sum that the last [`convolve`](Self::convolve) left. Nothing else may read one.
+    /// Makes an ordinary register of a sum that [`convolve`](Self::convolve) left. Nothing else may read one.
     fn finish(&mut self, _sum: Register) {
         panic!("this machine cannot convolve")
     }

@@ -54,7 +54,16 @@ impl Plan {
         let radices = near
             .filter_map(|length| ranked(length, hardware).into_iter().next())
             .min_by_key(|radices| cost(radices, hardware));
-        Ok(Self { radices, spare: libm::ceil(256.0 * spare) as u16, ..plan })
+        Ok(Self { radices, ..plan }.sparing(spare))
+    }
+
+    /// The same transform, for a caller that will use so many spare bits a word.
+    pub(crate) fn sparing(self, spare: f64) -> Self {
+        Self { spare: libm::ceil(256.0 * spare) as u16, ..self }
+    }
+
+    pub(crate) fn spare_bits(&self) -> f64 {
+        f64::from(self.spare) / 256.0
     }
 
     /// A plan with a given radix set. A length up to a bit a word too short is accepted: the round-off will tell.
@@ -104,7 +113,7 @@ impl Plan {
 
     /// Builds the machine, with every register 0.
     pub fn build<'a>(&self, registers: usize, executor: &'a dyn Executor) -> Result<Box<dyn Machine + 'a>, Error> {
-        let (modulus, spare) = (self.modulus, f64::from(self.spare) / 256.0);
+        let (modulus, spare) = (self.modulus, self.spare_bits());
         let mut machine = match &self.radices {
             Some(radices) => simd::dispatch(self.backend, transform::Build { modulus, radices, spare, executor })??,
             None => Box::new(Schoolbook::new(modulus)),

@@ -52,7 +52,7 @@ impl Polynomial {
     /// Goes on from a `product` that serves the primes up to `covered`. At first they are 1 and B1.
     ///
     /// `x` is what stage 1 ended on, and the machine has that `plan` and that many `registers`. It gives `None` if they
-    /// are too few or too short, which those of [`choose`](Self::choose) are not.
+    /// are too few, or it has too few spare bits, which those of [`choose`](Self::choose) are not.
     pub fn new(
         machine: &mut dyn Machine,
         (plan, registers): (&Plan, usize),
@@ -61,7 +61,7 @@ impl Polynomial {
         covered: u64,
         b2: u64,
     ) -> Option<Self> {
-        let shape = Shape::on(plan, registers, covered, b2).filter(|_| machine.can_convolve())?;
+        let shape = Shape::best(plan.spare_bits(), registers, covered, b2).filter(|_| machine.can_convolve())?;
         let (mut arithmetic, x) = Arithmetic::load(Group::Powers, machine, core::slice::from_ref(x), false);
         let power = |arithmetic: &mut Arithmetic, n: u128| {
             let power = arithmetic.power(&x[0], n, 1);

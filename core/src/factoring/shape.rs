@@ -7,6 +7,8 @@ use libm::log2;
 
 /// The product, the two registers of the rise, and the bend.
 const FIXED_REGISTERS: usize = 4;
+/// No shorter transform can convolve.
+const LEAST_WORDS: u32 = 1 << 10;
 /// The primes that a stride may have.
 const PRIMES: [u64; 6] = [2, 3, 5, 7, 11, 13];
 /// A value takes two products for its g, a `finish`, and the product with it, mostly out of cache.
@@ -19,7 +21,12 @@ const SCRATCH_BYTES: u64 = 3 << 10;
 
 /// The lengths worth trying, from that of stage 1.
 fn lengths(least: Length) -> impl Iterator<Item = Length> {
-    Length::all().filter(move |&length| length >= least).take(5)
+    Length::all().filter(move |&length| length >= least && length.words() >= LEAST_WORDS).take(5)
+}
+
+/// The bits a word that a length has spare.
+fn spare_bits(length: Length, bits: u32, backend: Backend) -> f64 {
+    (f64::from(length.max_exponent_on(backend)) - f64::from(bits)) / f64::from(length.words())
 }
 
 /// A term of a convolution of that length.
@@ -52,12 +59,13 @@ impl Shape {
         let sets = lengths(first.radices()?.length()).flat_map(|length| ranked(length, hardware));
         let others = sets.filter_map(|set| Plan::with_radices(first.modulus(), first.backend(), set).ok());
         let rated = [first.clone()].into_iter().chain(others).filter_map(|plan| {
-            let shape = Self::on(&plan, fit(&plan, LIST_BYTES + SCRATCH_BYTES * workers as u64), from, to)?;
+            let spare = spare_bits(plan.radices()?.length(), plan.modulus().bits(), plan.backend());
+            let shape = Self::best(spare, fit(&plan, LIST_BYTES + SCRATCH_BYTES * workers as u64), from, to)?;
             Some((shape.cost * cost(plan.radices()?, hardware) as f64, plan, shape))
         });
         let (time, plan, shape) = rated.min_by(|a, b| a.0.total_cmp(&b.0))?;
         let pairing = Layout::best(from, to, fit(first, 0)).cost * cost(first.radices()?, hardware) as f64;
-        (time < pairing).then_some((plan, shape))
+        (time < pairing).then_some((plan.sparing(shape.spare_bits()), shape))
     }
 
     /// The least cost on any hardware, roughly, in the memory and the squarings of stage 1's length.
@@ -65,23 +73,26 @@ impl Shape {
         let first = Length::all().find(|length| length.max_exponent() >= bits)?;
         let costs = lengths(first).filter(|length| bits >= 2 * length.words()).filter_map(|length| {
             let longer = f64::from(length.words()) / f64::from(first.words());
-            Some(longer * Self::best(length, bits, Backend::Neon, (registers as f64 / longer) as usize, from, to)?.cost)
+            Some(
+                longer
+                    * Self::best(
+                        spare_bits(length, bits, Backend::Neon),
+                        (registers as f64 / longer) as usize,
+                        from,
+                        to,
+                    )?
+                    .cost,
+            )
         });
         costs.min_by(f64::total_cmp)
     }
 
-    pub fn on(plan: &Plan, registers: usize, from: u64, to: u64) -> Option<Self> {
-        Self::best(plan.radices()?.length(), plan.modulus().bits(), plan.backend(), registers, from, to)
-    }
-
-    /// The cheapest for the primes above `from`, if any fits the registers, and the bits that the length has spare.
-    fn best(length: Length, bits: u32, backend: Backend, registers: usize, from: u64, to: u64) -> Option<Self> {
-        let spare_bits = (f64::from(length.max_exponent_on(backend)) - f64::from(bits)) / f64::from(length.words());
+    /// The cheapest for the primes above `from`, if any fits the registers and the spare bits.
+    pub fn best(spare_bits: f64, registers: usize, from: u64, to: u64) -> Option<Self> {
         let multiples = |(unit, count): (u64, u64)| (1..=count).map(move |k| k * unit);
         let strides = [(30, 12), (210, 16), (2310, 16), (30030, 2)].into_iter().flat_map(multiples);
         let shapes = strides.filter_map(|stride| Self::new(stride, from, to, registers));
-        let is_exact = |shape: &Self| log2(2.0 * shape.babies as f64) / 4.0 <= spare_bits;
-        shapes.filter(is_exact).min_by(|a, b| a.cost.total_cmp(&b.cost))
+        shapes.filter(|shape| shape.spare_bits() <= spare_bits).min_by(|a, b| a.cost.total_cmp(&b.cost))
     }
 
     fn new(stride: u64, from: u64, to: u64, registers: usize) -> Option<Self> {
@@ -99,6 +110,11 @@ impl Shape {
         let setup = stride as f64 / 10.0 + n * (10.0 + (1.0 + 2.0 * term_cost(n)) * log2(n)) + 6.0 * log2(to as f64);
         let cost = setup + VALUE_COST * values as f64 + windows as f64 * length * term_cost(length);
         Some(Self { stride, babies, window, cost })
+    }
+
+    /// A word sums 2n + 1 products before it is rounded, so its error grows as √n, and a bit a word is worth 4 times.
+    fn spare_bits(&self) -> f64 {
+        log2(2.0 * self.babies as f64) / 4.0
     }
 
     pub fn registers(&self) -> usize {

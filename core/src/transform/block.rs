@@ -72,12 +72,14 @@ pub(super) const MULTIPLY: usize = 2;
 pub(super) const MULTIPLY_BY_DIFFERENCE: usize = 3;
 /// Starts at the leaves, with the product of both operands.
 pub(super) const PRODUCT: usize = 4;
+/// Starts at the leaves, as they lie.
+pub(super) const FINISH: usize = 5;
 
 /// The way through the levels above a kernel.
 pub(super) fn direction(kind: usize) -> Direction {
     match kind {
         PREPARE => Direction::Forward,
-        PRODUCT => Direction::Inverse,
+        PRODUCT | FINISH => Direction::Inverse,
         _ => Direction::Both,
     }
 }
@@ -96,7 +98,7 @@ pub(super) struct Bottom<'a> {
 }
 
 /// The kernels, indexed by the constants above. Each needs its blocks and operands held.
-pub(super) type Kernels = [unsafe fn(&Bottom); 5];
+pub(super) type Kernels = [unsafe fn(&Bottom); 6];
 
 pub(super) fn kernels<V: Vector>() -> Kernels {
     [
@@ -105,6 +107,7 @@ pub(super) fn kernels<V: Vector>() -> Kernels {
         bottom::<V, MULTIPLY>,
         bottom::<V, MULTIPLY_BY_DIFFERENCE>,
         bottom::<V, PRODUCT>,
+        bottom::<V, FINISH>,
     ]
 }
 
@@ -119,10 +122,11 @@ unsafe fn bottom<V: Vector, const KIND: usize>(bottom: &Bottom) {
             for position in positions {
                 let powers = product::<V>(position, row);
                 // Each loop has its share of the prefetches: a burst of them would stall.
-                let to_come = &[operands[0].at(ahead), operands[1].at(ahead)][..KIND.saturating_sub(SQUARE).min(2)];
+                let to_come =
+                    &[operands[0].at(ahead), operands[1].at(ahead)][..(KIND % FINISH).saturating_sub(SQUARE).min(2)];
                 // SAFETY: the caller holds the block and the operands' blocks.
                 unsafe {
-                    if KIND != PRODUCT {
+                    if KIND < PRODUCT {
                         eighths::<V, false>(block, &powers, to_come);
                     }
                     for cell in (0..BLOCK / CELL).step_by(V::LANES) {
@@ -192,6 +196,10 @@ unsafe fn cells<V: Vector, const KIND: usize>(place: Place, operands: [Place; 2]
     let step: usize = 2 * V::LANES;
     // SAFETY: `LANES` cells are as many doubles as CELL complex vectors, which the caller holds.
     let (mut own, operands) = unsafe { (place.parts(step), [operands[0].parts(step), operands[1].parts(step)]) };
+    if KIND == FINISH {
+        let x = to_cells(quarters::<V, true>(get_all(&own, 0), twiddles));
+        return set_all(&mut own, 0, x);
+    }
     let mut x: [Complex<V>; CELL] = if KIND == PRODUCT {
         get_all(&operands[1], 0)
     } else {
@@ -205,6 +213,37 @@ unsafe fn cells<V: Vector, const KIND: usize>(place: Place, operands: [Place; 2]
     pair::<V, KIND, 1>(&mut x, &operands, twiddles[1]);
     pair::<V, KIND, 3>(&mut x, &operands, twiddles[1]);
     set_all(&mut own, 0, to_cells(quarters::<V, true>(x, twiddles)));
+}
+
+/// The ρ of a block's cells, `LANES` in each of the first few.
+pub(super) type LeafRoots<V> = [Complex<V>; BLOCK / CELL];
+
+#[inline(always)]
+pub(super) fn leaf_roots<V: Vector>([position, row]: [&Powers; 2]) -> LeafRoots<V> {
+    let mut roots = [product::<V>(position, row).splat(0); BLOCK / CELL];
+    for (vector, root) in roots[..BLOCK / CELL / V::LANES].iter_mut().enumerate() {
+        *root = CELL_FACTORS[0].lanes(vector * V::LANES) * *root;
+    }
+    roots
+}
+
+/// to ← to·by, for two prepared blocks, which stay at their leaves.
+///
+/// # Safety
+/// Both are held.
+#[inline(always)]
+pub(super) unsafe fn multiply_leaves<V: Vector>(to: Place, by: Place, roots: &LeafRoots<V>) {
+    for (vector, &rho) in roots[..BLOCK / CELL / V::LANES].iter().enumerate() {
+        let (offset, step) = (2 * CELL * V::LANES * vector, 2 * V::LANES);
+        // SAFETY: the caller's promise.
+        let (mut own, by) = unsafe { (to.at(offset).parts(step), [by.at(offset).parts(step), by.parts(step)]) };
+        let mut x: [Complex<V>; CELL] = get_all(&own, 0);
+        pair::<V, MULTIPLY, 0>(&mut x, &by, rho);
+        pair::<V, MULTIPLY, 1>(&mut x, &by, rho);
+        pair::<V, MULTIPLY, 2>(&mut x, &by, rho);
+        pair::<V, MULTIPLY, 3>(&mut x, &by, rho);
+        set_all(&mut own, 0, x);
+    }
 }
 
 /// The radix-4 level between a cell and its pairs.

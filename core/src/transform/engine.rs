@@ -3,6 +3,7 @@
 use super::grid::Grid;
 use super::memory::Place;
 use super::shadow::Tally;
+use alloc::vec::Vec;
 
 /// What to do to a register. Each place is the start of another one.
 #[derive(Clone, Copy)]
@@ -14,6 +15,16 @@ pub(super) enum Product {
     ByDifference(Place, Place),
     /// Overwrites it with the product of two prepared registers.
     Of(Place, Place),
+    /// Takes a sum of a convolution up from the leaves.
+    Finish,
+}
+
+/// The starts of prepared registers, which may repeat: sums\[i\] ← Σ a\[j\]·b\[first + i − j\].
+pub(super) struct Lists {
+    pub(super) a: Vec<Place>,
+    pub(super) b: Vec<Place>,
+    pub(super) first: usize,
+    pub(super) sums: Vec<Place>,
 }
 
 /// How a carry pass turns words into digits.
@@ -43,6 +54,8 @@ pub(super) type WordVisitor<'a> = &'a mut dyn FnMut(usize, usize, f64) -> f64;
 /// Each unsafe method needs its places to be the starts of different registers of this engine's span, all held. Only
 /// the two operands of a product may be the same.
 pub(super) trait Engine {
+    const CAN_CONVOLVE: bool = false;
+
     fn grid(&self) -> &Grid;
 
     /// The doubles in a register.
@@ -59,4 +72,9 @@ pub(super) trait Engine {
 
     /// to ← a + sign·b, as they lie.
     unsafe fn combine(&mut self, to: Place, a: Place, b: Place, sign: f64);
+
+    /// One part of a convolution. After the last, it gives the `rescale` that the sums need.
+    unsafe fn convolve(&mut self, _lists: &Lists, _part: usize) -> Option<f64> {
+        panic!("this transform cannot convolve")
+    }
 }

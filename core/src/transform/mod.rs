@@ -6,6 +6,7 @@ mod carry;
 mod chain;
 mod columns;
 mod complex;
+mod convolve;
 mod crew;
 mod engine;
 mod grid;

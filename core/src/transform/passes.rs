@@ -4,8 +4,9 @@
 //! comes out of a segment is then settled into the cells after it, where it dies out within a few words.
 
 use super::columns::{Columns, Visitor, Words};
+use super::convolve::Convolver;
 use super::crew::Crew;
-use super::engine::{Addend, Engine, Product, Scaling, WordVisitor};
+use super::engine::{Addend, Engine, Lists, Product, Scaling, WordVisitor};
 use super::grid::Grid;
 use super::layout::Layout;
 use super::linear;
@@ -51,6 +52,7 @@ pub(super) struct Passes<'a> {
     tables: Tables,
     shares: Shares,
     crew: Crew<'a, Worker>,
+    convolver: Convolver<'a>,
     register_span: usize,
     combine: linear::Combine,
 }
@@ -65,7 +67,8 @@ impl<'a> Passes<'a> {
         let (layout, words) = (Layout::new(radices), radices.length().words());
         let (columns, roots) = Columns::new::<V>(modulus, radices, &layout, spare);
         let rows = Rows::new::<V>(&layout, &roots, radices.prefetch.into());
-        let mut crew = Crew::new(if words < LEAST_SHARED_LENGTH { &SingleThread } else { executor }, || {
+        let executor = if words < LEAST_SHARED_LENGTH { &SingleThread } else { executor };
+        let mut crew = Crew::new(executor, || {
             let scratch_row = Buffer::zeroed(layout.row_span)?;
             Ok(Worker { segments: Vec::with_capacity(RUNS_PER_WORKER), segments_used: 0, scratch_row })
         })?;
@@ -74,6 +77,7 @@ impl<'a> Passes<'a> {
             tables: Tables { columns, rows, wrap: modulus.wrap() as f64, carry_limit },
             shares: Shares::new(crew.states().count()),
             crew,
+            convolver: Convolver::new::<V>(executor)?,
             register_span: layout.register_span(),
             combine: linear::combine::<V>,
         })
@@ -103,6 +107,8 @@ impl<'a> Passes<'a> {
 }
 
 impl Engine for Passes<'_> {
+    const CAN_CONVOLVE: bool = true;
+
     fn grid(&self) -> &Grid {
         &self.tables.columns.weights.grid
     }
@@ -176,6 +182,11 @@ impl Engine for Passes<'_> {
     unsafe fn combine(&mut self, to: Place, a: Place, b: Place, sign: f64) {
         // SAFETY: the caller's promise.
         unsafe { (self.combine)([to, a, b], sign, self.register_span) }
+    }
+
+    unsafe fn convolve(&mut self, lists: &Lists, part: usize) -> Option<f64> {
+        // SAFETY: the caller's promise.
+        unsafe { self.convolver.run(lists, &self.tables.rows, part) }
     }
 }
 

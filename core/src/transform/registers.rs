@@ -1,6 +1,7 @@
 //! The register machine on an [`Engine`]: each register's memory and shadow, and numbers in and out of them.
 
-use super::engine::{Addend, Engine, Product, Scaling};
+use super::convolve;
+use super::engine::{Addend, Engine, Lists, Product, Scaling};
 use super::grid::Grid;
 use super::memory::{Buffer, Place};
 use super::shadow::Tally;
@@ -16,6 +17,8 @@ struct Storage {
     prepared: bool,
     /// The shadow plus q, so that cleared memory does not agree with itself.
     shadow: i64,
+    /// For the sum of a convolution, the `rescale` that finishes it.
+    rescale: f64,
 }
 
 pub(super) struct Transform<E> {
@@ -68,7 +71,8 @@ impl<E: Engine> Transform<E> {
         unsafe { self.engine.multiply(place, product) };
         self.products += 1;
         let thorough = (self.products as u32).wrapping_mul(GOLDEN_STEP) <= self.thorough_share;
-        self.carry(x, Scaling { rescale: 1.0, factor: 1.0, thorough }, shadow, then);
+        let rescale = if let Product::Finish = product { self.registers[x].rescale } else { 1.0 };
+        self.carry(x, Scaling { rescale, factor: 1.0, thorough }, shadow, then);
     }
 
     /// The scaling of a pass that follows no product.
@@ -152,7 +156,7 @@ impl<E: Engine> Machine for Transform<E> {
         self.registers.truncate(registers);
         while self.registers.len() < registers {
             let buffer = Buffer::zeroed(self.engine.register_span())?;
-            self.registers.push(Storage { buffer, prepared: false, shadow: self.grid.shadows.prime });
+            self.registers.push(Storage { buffer, prepared: false, shadow: self.grid.shadows.prime, rescale: 1.0 });
         }
         Ok(())
     }
@@ -262,6 +266,30 @@ impl<E: Engine> Machine for Transform<E> {
 
     fn set_difference(&mut self, to: Register, a: Register, b: Register) {
         self.set_signed(to, a, b, -1);
+    }
+
+    fn can_convolve(&self) -> bool {
+        E::CAN_CONVOLVE
+    }
+
+    fn convolve(&mut self, a: &[Register], b: &[Register], first: usize, sums: &[Register], part: usize) -> bool {
+        let [first_list, second_list] = [a, b].map(|list| list.iter().map(|&x| self.place(x, true)).collect());
+        let targets = sums.iter().map(|&x| self.registers[x].buffer.place()).collect();
+        let lists = Lists { a: first_list, b: second_list, first, sums: targets };
+        // SAFETY: `&mut self` holds every register.
+        let Some(rescale) = (unsafe { self.engine.convolve(&lists, part) }) else { return false };
+        let [a, b]: [Vec<u32>; 2] = [a, b].map(|list| list.iter().map(|&x| self.shadow(x) as u32).collect());
+        for (&sum, shadow) in sums.iter().zip(convolve::shadows(a, b, first)) {
+            self.set_shadow(sum, shadow);
+            (self.registers[sum].prepared, self.registers[sum].rescale) = (true, rescale);
+        }
+        true
+    }
+
+    fn finish(&mut self, sum: Register) {
+        assert!(core::mem::take(&mut self.registers[sum].prepared), "register {sum} is no sum");
+        let shadow = self.shadow(sum);
+        self.multiply_and_carry(sum, Product::Finish, shadow, Affine::IDENTITY);
     }
 
     /// A Fermat number would need a prime q ≡ 1 (mod 2N), which is too large for the sums. Its shadows mean nothing.

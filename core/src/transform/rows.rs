@@ -3,7 +3,7 @@
 //! For a Mersenne number the columns leave row 0 as two real rows a and b, mod y² − 1. The pass runs a + b and a − b as
 //! complex rows with no imaginary part, the second in the spare row: one row wasted, and no code for real rows.
 
-use super::block::{self, Bottom, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, PRODUCT, Powers, SQUARE};
+use super::block::{self, Bottom, FINISH, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, PRODUCT, Powers, SQUARE};
 use super::engine::Product;
 use super::layout::Layout;
 use super::linear::{self, RowMap};
@@ -55,6 +55,18 @@ impl Rows {
         self.starts.len() - 1
     }
 
+    /// The number of blocks in a prepared register.
+    pub(super) fn blocks(&self) -> usize {
+        (self.count() + usize::from(self.has_real_row)) * self.tree.leaves.len()
+    }
+
+    /// Where one of them starts, and the factors of its position and its row.
+    pub(super) fn block(&self, number: usize) -> (usize, [&Powers; 2]) {
+        let (row, at) = (number / self.tree.leaves.len(), number % self.tree.leaves.len());
+        let (factor, is_negative) = &self.row_factors[row];
+        (self.starts[row] + self.tree.leaves[at], [&self.position_factors[usize::from(*is_negative)][at], factor])
+    }
+
     /// Does one row of `x`.
     ///
     /// # Safety
@@ -66,7 +78,7 @@ impl Rows {
             if row > 0 || !self.has_real_row {
                 return self.complex_row(x, row, product, scratch);
             }
-            if !matches!(product, Product::Of(..)) {
+            if !matches!(product, Product::Of(..) | Product::Finish) {
                 self.map_row(spare, x, RowMap::Difference);
                 self.map_row(x, x, RowMap::Sum);
             }
@@ -86,6 +98,7 @@ impl Rows {
         unsafe {
             let (kind, operands) = match product {
                 Product::Prepare => (PREPARE, [x; 2]),
+                Product::Finish => (FINISH, [x; 2]),
                 Product::Square => (SQUARE, [x; 2]),
                 Product::ByPrepared(y) => (MULTIPLY, [y.at(start); 2]),
                 Product::ByDifference(a, b) => (MULTIPLY_BY_DIFFERENCE, [a.at(start), b.at(start)]),

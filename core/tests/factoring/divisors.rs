@@ -7,7 +7,7 @@ use num_bigint::BigUint;
 use std::ops::Range;
 use std::sync::LazyLock;
 
-fn backends() -> impl Iterator<Item = Backend> {
+pub fn backends() -> impl Iterator<Item = Backend> {
     static BACKENDS: LazyLock<Vec<Backend>> = LazyLock::new(|| {
         let (here, lacking): (Vec<_>, Vec<_>) = Backend::ALL.iter().partition(|backend| backend.is_available());
         eprintln!("skipped, as this CPU lacks them: {lacking:?}");

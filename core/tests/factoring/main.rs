@@ -2,6 +2,7 @@
 
 mod divisors;
 mod groups;
+mod polynomial;
 mod stages;
 
 /// Whether the tests run at full size. Other architectures are usually emulated.

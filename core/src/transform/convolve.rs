@@ -1,0 +1,170 @@
+//! Convolutions of lists of prepared registers.
+//!
+//! A prepared register is a set of leaves a + bx mod x² − w, and a leaf's w is the same in every register. So, block by
+//! block, a convolution is a transform *across* the registers, the usual product of leaves, and the inverse transform.
+//! That transform is one more [`Tree`], mod y^L − 1, in a scratch area that the blocks are gathered into.
+
+use super::block::{self, LeafRoots, Powers};
+use super::crew::Crew;
+use super::engine::Lists;
+use super::layout::Axis;
+use super::memory::{BLOCK, Buffer, LINE, Place};
+use super::rows::Rows;
+use super::tree::{Blocks, Direction, Tree};
+use super::turn::Turn;
+use crate::simd::Vector;
+use crate::{Error, Executor};
+use alloc::{vec, vec::Vec};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// The doubles in a block.
+const SPAN: usize = 2 * BLOCK;
+/// The blocks that one call gathers for each worker: 64 MiB.
+const PART_BLOCKS: usize = 1 << 16;
+/// How many registers ahead a gather prefetches.
+const AHEAD: usize = 2;
+/// The radices, each with the cost of a level. The product of the leaves and the gathers cost `FIXED_COST`.
+const RADICES: [(usize, usize); 7] = [(8, 21), (7, 30), (6, 23), (5, 22), (4, 14), (3, 16), (2, 14)];
+const FIXED_COST: usize = 30;
+
+/// The cheapest levels, of `radices` alone, for a length of at least `least`, and their cost for each term.
+fn cheapest(least: usize, radices: &[(usize, usize)]) -> (Vec<usize>, usize) {
+    let starting_with = |at: usize| {
+        let (mut levels, cost) = cheapest(least.div_ceil(radices[at].0), &radices[at..]);
+        levels.push(radices[at].0);
+        (levels, cost + radices[at].1)
+    };
+    let choices = (0..radices.len()).filter(|_| least > 1).map(starting_with);
+    choices.min_by_key(|(levels, cost)| cost * levels.iter().product::<usize>()).unwrap_or((Vec::new(), FIXED_COST))
+}
+
+/// The terms from `first` on of the same convolution of shadows, unreduced. Term by term is cheap enough, as a
+/// shadow is one number against a register's thousands.
+pub(super) fn shadows(mut a: Vec<u32>, b: Vec<u32>, first: usize) -> impl Iterator<Item = i64> {
+    a.reverse();
+    (first + 1..).map(move |end| {
+        let pairs = a[a.len().saturating_sub(end)..].iter().zip(b.get(end.saturating_sub(a.len())..).unwrap_or(&[]));
+        pairs.map(|(&a, &b)| u64::from(a) * u64::from(b)).sum::<u64>() as i64
+    })
+}
+
+/// The transform across registers, for lengths of at least `least`.
+struct Across {
+    least: usize,
+    tree: Tree,
+    /// The doubles of scratch for one list.
+    span: usize,
+}
+
+impl Across {
+    fn new<V: Vector>(least: usize) -> Self {
+        let (mut levels, mut span) = (Vec::new(), SPAN);
+        for radix in cheapest(least, &RADICES).0 {
+            // As in a register, odd spacings put the parts of a butterfly in different cache sets.
+            let spacing = (span.div_ceil(BLOCK) | 1) * BLOCK;
+            levels.insert(0, (radix, spacing));
+            span = radix * spacing;
+        }
+        Self { least, tree: Tree::new::<V>(&Axis { levels }, vec![Some(Turn::ZERO)]).0, span }
+    }
+}
+
+pub(super) struct Convolver<'a> {
+    /// Each worker's scratch.
+    crew: Crew<'a, Buffer>,
+    across: Across,
+    new_across: fn(usize) -> Across,
+    kernel: unsafe fn(&Across, &Lists, Place, usize, [&Powers; 2]),
+}
+
+impl<'a> Convolver<'a> {
+    pub(super) fn new<V: Vector>(executor: &'a dyn Executor) -> Result<Self, Error> {
+        let crew = Crew::new(executor, || Buffer::zeroed(0))?;
+        Ok(Self { crew, across: Across::new::<V>(0), new_across: Across::new::<V>, kernel: one_block::<V> })
+    }
+
+    /// Does one part of the blocks. After the last, it gives what undoes the gain.
+    ///
+    /// # Safety
+    /// The listed registers are held.
+    pub(super) unsafe fn run(&mut self, lists: &Lists, rows: &Rows, part: usize) -> Option<f64> {
+        let Lists { a, b, first, sums } = lists;
+        // The terms that wrap around must fall below the first sum.
+        let unwrapped = (a.len() + b.len()).saturating_sub(first + 1);
+        let least = unwrapped.max(first + sums.len()).max(a.len()).max(b.len()).max(2);
+        if self.across.least != least {
+            self.across = (self.new_across)(least);
+        }
+        let Self { crew, across, kernel, .. } = self;
+        for scratch in crew.states() {
+            if scratch.doubles().len() < 2 * across.span {
+                *scratch = Buffer::zeroed(2 * across.span).expect("memory for the scratch of a convolution");
+            }
+        }
+        let count = PART_BLOCKS.div_ceil(least) * crew.states().count();
+        let (next, end) = (AtomicUsize::new(part * count), rows.blocks().min((part + 1) * count));
+        crew.run(|_, scratch| {
+            for number in core::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&number| number < end) {
+                let (offset, factors) = rows.block(number);
+                // SAFETY: each block is handed out once, and the scratch is this worker's.
+                unsafe { kernel(across, lists, scratch.place(), offset, factors) };
+            }
+        });
+        (end == rows.blocks()).then_some(1.0 / across.tree.leaves.len() as f64)
+    }
+}
+
+/// # Safety
+/// The block at `offset` of every listed register is held, and so is the scratch.
+unsafe fn one_block<V: Vector>(across: &Across, lists: &Lists, scratch: Place, offset: usize, factors: [&Powers; 2]) {
+    let (tree, a, b) = (&across.tree, scratch, scratch.at(across.span));
+    let roots: LeafRoots<V> = V::enter(
+        #[inline(always)]
+        || block::leaf_roots(factors),
+    );
+    let multiply = |blocks: &Blocks| {
+        V::enter(
+            #[inline(always)]
+            || {
+                for &leaf in &tree.leaves[blocks.numbers.clone()] {
+                    // SAFETY: the leaves are in the caller's scratch.
+                    unsafe { block::multiply_leaves(b.at(leaf), a.at(leaf), &roots) };
+                }
+            },
+        );
+    };
+    // SAFETY: the caller's promise.
+    unsafe {
+        for (list, area, direction) in [(&lists.a, a, Direction::Forward), (&lists.b, b, Direction::Both)] {
+            transfer::<V, true>(list, offset, area, &tree.leaves);
+            for &leaf in &tree.leaves[list.len()..] {
+                area.at(leaf).store([0.0; SPAN]);
+            }
+            let visit = (direction == Direction::Both).then_some(&multiply);
+            tree.walk(0, &Blocks::one(0, area), BLOCK, direction, visit);
+        }
+        transfer::<V, false>(&lists.sums, offset, b, &tree.leaves[lists.first..]);
+    }
+}
+
+/// Copies a block of each register to a leaf in the scratch `area`, or back.
+///
+/// # Safety
+/// Those blocks and leaves are held.
+unsafe fn transfer<V: Vector, const GATHER: bool>(registers: &[Place], offset: usize, area: Place, leaves: &[usize]) {
+    V::enter(
+        #[inline(always)]
+        || {
+            for (at, (register, &leaf)) in registers.iter().zip(leaves).enumerate() {
+                let later = registers.get(at + AHEAD).unwrap_or(register).at(offset);
+                let [block, leaf] = [register.at(offset), area.at(leaf)];
+                let [to, from] = if GATHER { [leaf, block] } else { [block, leaf] };
+                for line in (0..SPAN).step_by(LINE) {
+                    later.at(line).prefetch::<V>();
+                    // SAFETY: the caller's promise.
+                    unsafe { to.at(line).store::<[f64; LINE]>(from.at(line).load()) };
+                }
+            }
+        },
+    );
+}
