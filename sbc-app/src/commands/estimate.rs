@@ -1,13 +1,14 @@
 //! The `estimate` command: what a test will take, timed on this machine, and what factoring first would do for it.
 
 use super::context::Context;
+use super::smooth::WorthOptions;
 use crate::base::output::{duration, size};
 use crate::gimps::number::KNOWN_PRIMES;
 use crate::gimps::outcome::Outcome;
 use crate::job::{Console, Session, Settings};
-use crate::work::factoring::Pm1;
 use crate::work::factoring::advice::{Advice, k_seconds, squaring_seconds};
 use crate::work::factoring::memory::{available_registers, stage2_bytes};
+use crate::work::factoring::smooth::Request;
 use crate::work::factoring::sweep::first_k;
 use crate::work::primality::{Test, proof_power};
 use anyhow::Result;
@@ -45,9 +46,9 @@ struct Estimate {
     prime_chance_after_factoring: f64,
 }
 
-pub fn run(asked: &Pm1, settings: Settings, context: &Context) -> Result<()> {
-    asked.check()?;
-    let Pm1 { exponent, tests_saved, .. } = *asked;
+pub fn run(exponent: u32, asked: &WorthOptions, settings: Settings, context: &Context) -> Result<()> {
+    Request::new(asked.method(), Modulus::Mersenne(exponent)).check()?;
+    let tests_saved = asked.tests_saved;
     if let Some(outcome) = Outcome::implied("estimate", exponent) {
         return context.report(&outcome, &outcome.to_json());
     }

@@ -1,14 +1,15 @@
-//! The command lines of `factor`, `screen`, `pm1` and `estimate`.
+//! The command lines of `factor`, `screen` and `estimate`.
 
 use super::context::Context;
 use super::options::{CpuOptions, JobOptions, SaveOptions, TransformOptions};
+use super::smooth::{MachineOptions, WorthOptions};
 use super::{direct, estimate, screen};
-use crate::base::spelling::{parse_count, parse_exponent, parse_size};
+use crate::base::spelling::{parse_count, parse_exponent};
 use crate::job::Settings;
 use crate::work::Task;
 use crate::work::factoring::screen::Screen;
 use crate::work::factoring::sweep::Method;
-use crate::work::factoring::{Pm1, Shard, Trial};
+use crate::work::factoring::{Shard, Trial};
 use anyhow::Result;
 
 #[derive(clap::Subcommand)]
@@ -58,32 +59,15 @@ pub enum Command {
         #[command(flatten)]
         options: SearchOptions,
     },
-    /// P-1 factoring of 2^P - 1: find a factor 2kP + 1 whose k has only small primes
-    ///
-    /// A bound that is not given is chosen to save the most time. It saves its work as it goes and on Ctrl-C; the same
-    /// command resumes it, with the same bounds.
-    Pm1 {
-        /// The exponent, from 2 to 1,100,000,000
-        #[arg(value_name = "P", value_parser = parse_exponent)]
-        exponent: u32,
-        /// Stage 1 takes the prime powers up to N, from 3 to 1e9
-        #[arg(long, value_name = "N", value_parser = parse_count::<u64>)]
-        b1: Option<u64>,
-        /// Stage 2 takes one more prime up to N, at most 1e12; 0 or B1 for no stage 2
-        #[arg(long, value_name = "N", value_parser = parse_count::<u64>)]
-        b2: Option<u64>,
-        #[command(flatten)]
-        options: ChoiceOptions,
-        #[command(flatten)]
-        save: SaveOptions,
-    },
     /// What testing 2^P - 1 takes on this machine, how far to factor it first, and the odds
     Estimate {
         /// The exponent, from 2 to 1,100,000,000
         #[arg(value_name = "P", value_parser = parse_exponent)]
         exponent: u32,
         #[command(flatten)]
-        options: ChoiceOptions,
+        worth: WorthOptions,
+        #[command(flatten)]
+        machine: MachineOptions,
     },
 }
 
@@ -107,24 +91,6 @@ pub struct SearchOptions {
     save: SaveOptions,
 }
 
-// What the choice of bounds depends on.
-#[derive(clap::Args)]
-pub struct ChoiceOptions {
-    /// Memory for P-1, such as 700M or 4G [default: 80% of what is available]
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    memory: Option<u64>,
-    /// Trial factoring has been done to 2^B [default: for pm1, as far as estimate advises]
-    #[arg(long, value_name = "B", value_parser = clap::value_parser!(u32).range(..100))]
-    factored_bits: Option<u32>,
-    /// The tests that a factor would save, such as 2 for an LL test and its double-check
-    #[arg(long, value_name = "N", default_value_t = 1.0)]
-    tests_saved: f64,
-    #[command(flatten)]
-    cpu: CpuOptions,
-    #[command(flatten)]
-    transform: TransformOptions,
-}
-
 impl Command {
     pub fn run(self, context: &Context) -> Result<()> {
         let directly = |task: Task, settings: Settings| direct::run(&task, settings, context);
@@ -140,11 +106,8 @@ impl Command {
                 options.settings(context)?,
                 context,
             ),
-            Self::Pm1 { exponent, b1, b2, options, save } => {
-                directly(Task::Pm1(Pm1 { b1, b2, ..options.pm1(exponent) }), options.settings(save, context)?)
-            }
-            Self::Estimate { exponent, options } => {
-                estimate::run(&options.pm1(exponent), options.settings(SaveOptions::default(), context)?, context)
+            Self::Estimate { exponent, worth, machine } => {
+                estimate::run(exponent, &worth, machine.settings(SaveOptions::default(), context)?, context)
             }
         }
     }
@@ -153,18 +116,6 @@ impl Command {
 impl SearchOptions {
     fn settings(self, context: &Context) -> Result<Settings> {
         JobOptions { cpu: self.cpu, transform: TransformOptions::default(), save: self.save }.settings(context)
-    }
-}
-
-impl ChoiceOptions {
-    fn pm1(&self, exponent: u32) -> Pm1 {
-        let Self { factored_bits, tests_saved, .. } = *self;
-        Pm1 { exponent, b1: None, b2: None, factored_bits, tests_saved, known_factors: Vec::new() }
-    }
-
-    fn settings(self, save: SaveOptions, context: &Context) -> Result<Settings> {
-        let settings = JobOptions { cpu: self.cpu, transform: self.transform, save }.settings(context)?;
-        Ok(Settings { memory: self.memory.unwrap_or(settings.memory / 5 * 4).min(settings.memory), ..settings })
     }
 }
 

@@ -18,6 +18,7 @@ mod run;
 mod screen;
 mod self_test;
 mod service;
+mod smooth;
 mod status;
 mod timing;
 
@@ -53,6 +54,8 @@ enum Command {
     Primality(primality::Command),
     #[command(flatten)]
     Factoring(factoring::Command),
+    #[command(flatten)]
+    Smooth(smooth::Command),
     #[command(flatten)]
     Integer(is_prime::Command),
     #[command(flatten)]
@@ -97,6 +100,7 @@ impl Cli {
         match self.command {
             Command::Primality(command) => command.run(&self.context),
             Command::Factoring(command) => command.run(&self.context),
+            Command::Smooth(command) => command.run(&self.context),
             Command::Integer(command) => command.run(&self.context),
             Command::Service(command) => command.run(&self.context),
             Command::Manual(command) => command.run(&self.context),

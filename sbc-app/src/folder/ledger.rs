@@ -287,6 +287,18 @@ fn answers(record: &Record, line: &Assignment) -> bool {
             from_bits <= line.bits && to_bits >= wanted.unwrap_or(line.bits + 1)
         }
         (Finding::PMinus1 { b1, asked_b2, .. }, Goal::PMinus1) => Some(b1) >= line.b1 && Some(asked_b2) >= line.b2,
+        (Finding::PPlus1 { b1, asked_b2, run, .. }, goal) => {
+            goal == Goal::PPlus1 { run } && Some(b1) >= line.b1 && Some(asked_b2) >= line.b2
+        }
+        (Finding::Ecm { b1, b2, sigma, .. }, Goal::Ecm { sigma: Some(asked), .. }) => {
+            sigma == asked && Some(b1) >= line.b1 && Some(b2) >= line.b2
+        }
+        // Random curves with other bounds are other work.
+        (Finding::Ecm { b1, b2, curves, .. }, Goal::Ecm { curves: asked, .. }) => {
+            Some(b1) == line.b1
+                && line.b2.is_none_or(|wanted| wanted == b2)
+                && (curves >= asked || has_new_factor(record, line))
+        }
         _ => false,
     }
 }
@@ -296,10 +308,13 @@ fn seeks_more_factors(line: &Assignment) -> bool {
     line.b1.is_some() && !matches!(line.goal, Goal::LucasLehmer | Goal::Prp)
 }
 
+fn has_new_factor(record: &Record, line: &Assignment) -> bool {
+    record.found().iter().any(|factor| !own_factors(line).product::<Natural>().divisible_by(factor))
+}
+
 /// A new factor makes a test pointless, and factoring for the sake of one. It also ends the assignment that found it.
 fn makes_pointless(record: &Record, line: &Assignment) -> bool {
-    let is_new = record.found().iter().any(|factor| !own_factors(line).product::<Natural>().divisible_by(factor));
-    is_new
+    has_new_factor(record, line)
         && match line.goal {
             Goal::LucasLehmer | Goal::Prp => line.known_factors.is_empty() || line.wants_factoring(),
             Goal::Cert { .. } | Goal::Pepin => false,

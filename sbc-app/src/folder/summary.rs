@@ -73,7 +73,7 @@ impl Summary {
         for record in records {
             match record.finding {
                 Finding::PMinus1 { b1, b2, .. } => bounds = bounds.max(Some((b1, b2))),
-                Finding::PPlus1 { b1, b2 } => pp1 = pp1.max(Some((b1, b2))),
+                Finding::PPlus1 { b1, b2, .. } => pp1 = pp1.max(Some((b1, b2))),
                 Finding::Ecm { b1, curves: count, .. } => *curves.entry(b1).or_default() += u64::from(count),
                 _ => {}
             }

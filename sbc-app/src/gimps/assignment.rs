@@ -1,6 +1,6 @@
 //! One line of the work file, in the forms that Prime95, Mlucas, PRPLL and AutoPrimeNet write.
 
-use crate::base::spelling::{parse_exponent, parse_index, parse_number};
+use crate::base::spelling::{parse_count, parse_exponent, parse_index, parse_number};
 use anyhow::{Context, Result, bail, ensure};
 use eciton_core::Modulus;
 use std::str::FromStr;
@@ -9,6 +9,8 @@ use std::str::FromStr;
 pub const MAX_LINE: usize = 10_000;
 /// As a depth of trial factoring: none is wanted.
 pub const NO_TRIAL_FACTORING: u32 = 99;
+/// The starts of the first two runs of P+1. The third is random.
+pub const STARTS: [(u8, u8); 2] = [(2, 7), (6, 5)];
 /// Below this exponent a test takes seconds, and gives a residue that factoring would forgo.
 const FACTOR_FIRST_FROM: u32 = 100_000;
 
@@ -26,6 +28,7 @@ pub struct Assignment {
     pub tests_saved: f64,
     pub b1: Option<u64>,
     pub b2: Option<u64>,
+    pub b2_start: Option<u64>,
     /// In decimal.
     pub known_factors: Vec<String>,
     /// The least FFT length, in words.
@@ -41,6 +44,8 @@ pub enum Goal {
     Cert { squarings: u32 },
     TrialFactoring { to_bits: Option<u32> },
     PMinus1,
+    PPlus1 { run: u8 },
+    Ecm { curves: u32, sigma: Option<u64> },
 }
 
 /// The line that a bare number stands for.
@@ -66,6 +71,7 @@ impl Assignment {
             tests_saved: 0.0,
             b1: None,
             b2: None,
+            b2_start: None,
             known_factors: Vec::new(),
             least_length: None,
         }
@@ -79,7 +85,7 @@ impl Assignment {
     pub fn is_same_job(&self, other: &Self) -> bool {
         let identity = |it: &Self| match it.goal {
             Goal::TrialFactoring { .. } => (it.goal, it.number, false, it.bits, None, None),
-            Goal::PMinus1 => (it.goal, it.number, false, 0, it.b1, it.b2),
+            Goal::PMinus1 | Goal::PPlus1 { .. } | Goal::Ecm { .. } => (it.goal, it.number, false, 0, it.b1, it.b2),
             _ => (it.goal, it.number, it.double_check, 0, None, None),
         };
         identity(self) == identity(other) && self.known_factors == other.known_factors
@@ -105,8 +111,11 @@ impl Assignment {
         let fields: Vec<&str> = rest.trim_end().trim_end_matches(',').split(',').map(str::trim).collect();
         let fields = this.take_labels(&fields)?;
         this.read_fields(&keyword.replace(char::is_whitespace, ""), fields)?;
-        let takes_factors = matches!(this.goal, Goal::Prp | Goal::PMinus1);
-        ensure!(takes_factors || this.known_factors.is_empty(), "only PRP and P-1 lines take known factors");
+        let takes_factors = matches!(this.goal, Goal::Prp | Goal::PMinus1 | Goal::PPlus1 { .. } | Goal::Ecm { .. });
+        ensure!(
+            takes_factors || this.known_factors.is_empty(),
+            "only PRP and P-1 lines take known factors, and those of P+1 and ECM"
+        );
         Ok(Some(this))
     }
 
@@ -199,13 +208,11 @@ impl Assignment {
                 (self.bits, self.tests_saved) = (bits(done)?, saved(tests)?);
                 (Goal::PMinus1, mersenne(fields)?)
             }
-            // Stage 2 always starts at B1, which covers whatever a later start asks for.
-            ("PMINUS1", [_, _, _, _, b1, b2, rest @ ..]) if rest.len() <= 2 => {
-                let (b1, b2): (u64, u64) = (number(b1, "B1")?, number(b2, "B2")?);
-                (self.b1, self.b2) = (Some(b1), (b2 > 0).then_some(b2.max(b1)));
-                (self.bits, self.tests_saved) = (rest.first().map_or(Ok(0), |it| bits(it))?, 1.0);
-                rest.get(1).map(|it| number::<u64>(it, "the start of stage 2")).transpose()?;
-                (Goal::PMinus1, mersenne(fields)?)
+            ("PMINUS1" | "PPLUS1", [_, _, _, _, _, _, rest @ ..]) if rest.len() <= 2 => {
+                return self.read_search(keyword, fields);
+            }
+            ("ECM" | "ECM2", [_, _, _, _, _, rest @ ..]) if rest.len() <= 3 => {
+                return self.read_search(keyword, fields);
             }
             ("FERMAT,TEST", [m]) => {
                 (self.goal, self.number) =
@@ -219,10 +226,53 @@ impl Assignment {
                 "FACTOR" => "its fields must be p,frombits[,tobits]",
                 "PFACTOR" => "its fields must be 1,2,p,-1,bits,saved[,\"factors\"]",
                 "PMINUS1" => "its fields must be 1,2,p,-1,B1,B2[,bits[,B2start]][,\"factors\"]",
-                _ => "eciton does only Test, DoubleCheck, PRP, PRPDC, Cert, Factor, Pfactor, Pminus1 and Fermat,Test",
+                "PPLUS1" => "its fields must be 1,2,p,-1,B1,B2[,run[,bits]][,\"factors\"]",
+                "ECM" | "ECM2" => "its fields must be 1,2,p,-1,B1[,B2[,curves[,sigma]]][,\"factors\"]",
+                _ => {
+                    "eciton does only Test, DoubleCheck, PRP, PRPDC, Cert, Factor, Pfactor, Pminus1, Pplus1, ECM, ECM2 \
+                     and Fermat,Test"
+                }
             }),
         };
         self.number = Modulus::Mersenne(parse_exponent(exponent).or_else(|_| number(exponent, "the exponent"))?);
+        Ok(())
+    }
+
+    /// The lines that begin k,b,n,c,B1. A B2 of 0 is left to the job, and any other up to B1 means no stage 2.
+    fn read_search(&mut self, keyword: &str, fields: &[&str]) -> Result<()> {
+        let count = |at: usize, name: &str| {
+            fields.get(at).map(|it| parse_count::<u64>(it).or_else(|_| number(it, name))).transpose()
+        };
+        let (k, b, n, c): (f64, u32, u32, i64) = (
+            number(fields[0], "k")?,
+            number(fields[1], "b")?,
+            parse_exponent(fields[2]).or_else(|_| number(fields[2], "the exponent"))?,
+            number(fields[3], "c")?,
+        );
+        let is_fermat = c == 1 && n.is_power_of_two();
+        ensure!(
+            (k, b) == (1.0, 2) && (c == -1 || is_fermat),
+            "only Mersenne numbers, 1,2,n,-1, and Fermat numbers, such as 1,2,4096,1, are done"
+        );
+        self.number = if is_fermat { Modulus::Fermat(n.ilog2()) } else { Modulus::Mersenne(n) };
+        self.b1 = count(4, "B1")?;
+        self.b2 = count(5, "B2")?.filter(|&b2| b2 > 0).and_then(|b2| self.b1.max(Some(b2)));
+        self.goal = match keyword {
+            "PMINUS1" => {
+                (self.bits, self.tests_saved) = (fields.get(6).map_or(Ok(0), |it| bits(it))?, 1.0);
+                self.b2_start =
+                    count(7, "the start of stage 2")?.filter(|&it| Some(it) > self.b1 && Some(it) <= self.b2);
+                Goal::PMinus1
+            }
+            "PPLUS1" => {
+                fields.get(7).map(|it| bits(it)).transpose()?;
+                Goal::PPlus1 { run: count(6, "the run")?.filter(|run| (2..=3).contains(run)).unwrap_or(1) as u8 }
+            }
+            _ => {
+                let (curves, sigma) = (count(6, "the curves")?.unwrap_or(100), count(7, "sigma")?.filter(|&it| it > 5));
+                Goal::Ecm { curves: if sigma.is_some() { 1 } else { curves.try_into().unwrap_or(u32::MAX) }, sigma }
+            }
+        };
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
 //! What a finished job says: a GIMPS result line, and the same in words.
 
 use crate::base::output::now;
+use eciton_core::Modulus;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
@@ -27,6 +28,14 @@ pub struct Outcome {
     pub factors: Vec<String>,
     pub b1: Option<u64>,
     pub b2: Option<u64>,
+    /// Where stage 2 began, if that was above B1.
+    pub b2_start: Option<u64>,
+    /// Of P+1.
+    pub start: Option<String>,
+    /// Of ECM: the curves that were run, and the one that found a factor or was asked for, with the stage that did.
+    pub curves: Option<u64>,
+    pub sigma: Option<u64>,
+    pub stage: Option<u8>,
     /// The B2 of a work line with no AID, if a factor ended its job before that.
     pub asked_b2: Option<u64>,
     pub bitlo: Option<u32>,
@@ -120,6 +129,15 @@ impl Outcome {
         }
     }
 
+    /// The same for either kind of number.
+    pub fn of(worktype: &str, number: Modulus) -> Self {
+        let (outcome, n) = (Self::new(worktype, number.bits()), Some(number.bits()));
+        match number {
+            Modulus::Mersenne(_) => outcome,
+            Modulus::Fermat(_) => Self { exponent: None, k: Some(1), b: Some(2), n, c: Some(1), ..outcome },
+        }
+    }
+
     /// The factor that a composite exponent implies: if q divides p, then 2^q − 1 divides 2^p − 1.
     pub fn implied(worktype: &str, exponent: u32) -> Option<Self> {
         let divisor = (2..=exponent.isqrt()).find(|&divisor| exponent.is_multiple_of(divisor))?;
@@ -165,6 +183,11 @@ impl fmt::Display for Outcome {
             },
             self.b1.map(|b1| format!("B1 {b1}")),
             self.b2.map(|b2| format!("B2 {b2}")),
+            self.b2_start.map(|start| format!("stage 2 from {start}")),
+            self.start.as_ref().map(|start| format!("start {start}")),
+            self.curves.map(|curves| format!("{curves} curve{}", if curves == 1 { "" } else { "s" })),
+            self.sigma.map(|sigma| format!("sigma {sigma}")),
+            self.stage.map(|stage| format!("stage {stage}")),
             self.sha3_hash.as_ref().map(|hash| format!("SHA3 {hash}")),
             self.proof.as_ref().map(|proof| format!("proof of power {}", proof.power)),
             self.error_code.as_ref().filter(|&code| code != "00000000").map(|code| format!("error code {code}")),

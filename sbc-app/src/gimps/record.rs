@@ -1,5 +1,6 @@
 //! What matters of one result line, whichever program wrote it, once all of it that can be checked has been.
 
+use super::assignment::STARTS;
 use super::number::Number;
 use super::prose;
 use crate::base::bignum::Natural;
@@ -59,11 +60,15 @@ pub enum Finding {
     PPlus1 {
         b1: u64,
         b2: u64,
+        asked_b2: u64,
+        run: u8,
     },
     Ecm {
         b1: u64,
         b2: u64,
         curves: u32,
+        /// 0 if it names none.
+        sigma: u64,
     },
     Other,
 }
@@ -178,8 +183,17 @@ fn finding(result: &Value, status: &str, worktype: &str, is_cofactor: bool) -> O
         "P-1" | "PM1" => {
             bounds().map(|(b1, b2)| Finding::PMinus1 { b1, b2, asked_b2: either("asked-b2").unwrap_or(0).max(b2) })?
         }
-        "P+1" | "PP1" => bounds().map(|(b1, b2)| Finding::PPlus1 { b1, b2 })?,
-        "ECM" => bounds().map(|(b1, b2)| Finding::Ecm { b1, b2, curves: field(result, "curves").unwrap_or(1) })?,
+        "P+1" | "PP1" => {
+            let place = STARTS.iter().position(|(top, bottom)| result["start"] == format!("{top}/{bottom}"));
+            let (run, asked) = (place.unwrap_or(STARTS.len()) as u8 + 1, either("asked-b2").unwrap_or(0));
+            bounds().map(|(b1, b2)| Finding::PPlus1 { b1, b2, asked_b2: asked.max(b2), run })?
+        }
+        "ECM" => bounds().map(|(b1, b2)| Finding::Ecm {
+            b1,
+            b2,
+            curves: field(result, "curves").unwrap_or(1),
+            sigma: either("sigma").unwrap_or(0),
+        })?,
         _ => return None,
     })
 }

@@ -160,7 +160,8 @@ impl Books {
         // AutoPrimeNet closes a factoring assignment only if it sees the result and the line's removal together.
         let closes_factoring = |chore: &Chore| match chore {
             Chore::Tidy(line, _) => {
-                line.aid.is_some() && matches!(line.goal, Goal::TrialFactoring { .. } | Goal::PMinus1)
+                line.aid.is_some()
+                    && matches!(line.goal, Goal::TrialFactoring { .. } | Goal::PMinus1 | Goal::Ecm { .. })
             }
             Chore::Record(..) => false,
         };

@@ -1,16 +1,18 @@
 //! From a work line to the tasks that it asks for.
 
 use super::Task;
-use super::factoring::{Pm1, Trial};
+use super::factoring::Trial;
+use super::factoring::smooth::{Method, Request};
 use super::primality::Test;
-use crate::gimps::assignment::{Assignment, Goal};
+use crate::gimps::assignment::{Assignment, Goal, STARTS};
 use anyhow::{Result, ensure};
 use eciton_core::Modulus;
 use eciton_core::factoring::is_prime;
 
 /// Refuses a line whose job the command line would refuse, or would answer without working.
 pub fn check(line: &Assignment) -> Result<()> {
-    if let Modulus::Mersenne(p) = line.number {
+    let is_search = line.b1.is_some() && test(line).is_none();
+    if let (Modulus::Mersenne(p), false) = (line.number, is_search) {
         ensure!(is_prime(p.into()), "the exponent {p} is not prime, so neither is 2^{p} - 1");
     }
     last_step(line, line.bits + 1).check()
@@ -24,7 +26,7 @@ pub fn test(line: &Assignment) -> Option<Test> {
         Goal::Prp => Some(Test::Prp { exponent, factors: line.known_factors.clone() }),
         Goal::Cert { squarings } => Some(Test::Cert { exponent, squarings }),
         Goal::Pepin => Some(Test::Pepin { index: exponent }),
-        Goal::TrialFactoring { .. } | Goal::PMinus1 => None,
+        Goal::TrialFactoring { .. } | Goal::PMinus1 | Goal::PPlus1 { .. } | Goal::Ecm { .. } => None,
     }
 }
 
@@ -33,6 +35,8 @@ pub fn last_step(line: &Assignment, advised_bits: u32) -> Task {
     match (test(line), line.goal) {
         (Some(test), _) => Task::Test(test),
         (None, Goal::TrialFactoring { to_bits }) => trial(line, to_bits.unwrap_or(advised_bits)),
+        (None, Goal::PPlus1 { run }) => smooth(line, Method::Pp1 { start: STARTS.get(usize::from(run) - 1).copied() }),
+        (None, Goal::Ecm { curves, sigma }) => smooth(line, Method::Ecm { curves: Some(curves.into()), sigma }),
         (None, _) => pm1(line),
     }
 }
@@ -44,12 +48,10 @@ pub fn trial(line: &Assignment, to_bits: u32) -> Task {
 }
 
 pub fn pm1(line: &Assignment) -> Task {
-    Task::Pm1(Pm1 {
-        exponent: line.number.bits(),
-        b1: line.b1,
-        b2: line.b2,
-        factored_bits: Some(line.bits),
-        tests_saved: line.tests_saved,
-        known_factors: line.known_factors.clone(),
-    })
+    smooth(line, Method::Pm1 { factored_bits: Some(line.bits), tests_saved: line.tests_saved })
+}
+
+fn smooth(line: &Assignment, method: Method) -> Task {
+    let Assignment { number, b1, b2, b2_start, .. } = *line;
+    Task::Smooth(Request { method, number, b1, b2, b2_start, known_factors: line.known_factors.clone() })
 }

@@ -11,7 +11,7 @@ use crate::folder::Claim;
 use crate::gimps::outcome::Outcome;
 use crate::job::Session;
 use anyhow::Result;
-use factoring::{Pm1, Trial};
+use factoring::{Trial, smooth};
 use primality::Test;
 
 /// A request that ends in one [`Outcome`].
@@ -19,7 +19,7 @@ use primality::Test;
 pub enum Task {
     Test(Test),
     Trial(Trial),
-    Pm1(Pm1),
+    Smooth(smooth::Request),
 }
 
 impl Task {
@@ -28,7 +28,7 @@ impl Task {
         match self {
             Self::Test(test) => test.check(),
             Self::Trial(trial) => trial.check(),
-            Self::Pm1(pm1) => pm1.check(),
+            Self::Smooth(request) => request.check(),
         }
     }
 
@@ -37,7 +37,7 @@ impl Task {
         match self {
             Self::Test(test) => test.name(),
             Self::Trial(trial) => trial.name(),
-            Self::Pm1(pm1) => pm1.name(),
+            Self::Smooth(request) => request.name(),
         }
     }
 
@@ -49,7 +49,7 @@ impl Task {
         match self {
             Self::Test(test) => test.run(session, claim),
             Self::Trial(trial) => trial.run(session, claim),
-            Self::Pm1(pm1) => pm1.run(session, claim),
+            Self::Smooth(request) => request.run(session, claim),
         }
     }
 }

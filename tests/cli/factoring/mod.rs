@@ -1,8 +1,9 @@
-//! `factor`, `screen`, `pm1` and `estimate`, against brute force and published factors.
+//! `factor`, `screen`, `pm1`, `pp1`, `ecm` and `estimate`, against brute force and published factors.
 
 mod estimate;
 mod pm1;
 mod resume;
+mod smooth;
 mod trial;
 
 use num_bigint::BigUint;

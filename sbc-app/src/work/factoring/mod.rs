@@ -3,14 +3,13 @@
 pub mod advice;
 mod factors;
 pub mod memory;
-mod pm1;
 pub mod screen;
 mod shard;
+pub mod smooth;
 pub mod sweep;
 mod trial;
 
 pub use advice::{Advice, advise};
-pub use pm1::Pm1;
 pub use shard::Shard;
 pub use trial::Trial;
 

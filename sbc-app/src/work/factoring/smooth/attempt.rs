@@ -1,0 +1,215 @@
+//! One attempt of any of the three methods, as a job: a first element, stage 1, a GCD, stage 2, and a GCD again.
+
+use super::start::{Cofactor, Start, residue};
+use super::state::{Phase, Snapshot, State, stem};
+use super::{engine, split};
+use crate::base::bignum::{Natural, natural};
+use crate::base::durable;
+use crate::folder::{Checkpoint, kept};
+use crate::job::{Job, Progress, Session, Step, Transform};
+use anyhow::Result;
+use eciton_core::Residue;
+use eciton_core::factoring::Stage;
+use eciton_core::primality::{Fault, take_roundoff};
+use malachite_base::num::arithmetic::traits::Gcd;
+
+/// Stage 2 counts its progress in this many numbers, which take about one product by pairing.
+pub const PRODUCT_SPAN: u64 = 20;
+/// No larger number is so smooth that all its factors fall, so there a residue of 0 is an error.
+const MAX_SMOOTH_BITS: u32 = 2048;
+
+/// How an attempt ended: in which phase, and with which new factors.
+pub struct Ending {
+    pub state: State,
+    pub factors: Vec<Natural>,
+}
+
+pub struct Attempt<'a> {
+    session: &'a Session<'a>,
+    cofactor: &'a Cofactor,
+    /// The last sound state, to go back to.
+    pub sound: Snapshot,
+    /// `None` outside a stage, as a GCD needs the memory.
+    running: Option<(Transform<'a>, Box<dyn Stage>)>,
+    /// A transform that has failed, and remembers it.
+    retried: Option<Transform<'a>>,
+    total: u64,
+    roundoff: f64,
+    /// The products that are left before the one that `--inject-fault` damages.
+    until_fault: Option<u32>,
+}
+
+impl<'a> Attempt<'a> {
+    pub fn new(session: &'a Session<'a>, cofactor: &'a Cofactor, sound: Snapshot) -> Self {
+        let State { b1, b2, phase, .. } = sound.state;
+        let total = if phase > Phase::Gcd1 { b2 } else { b1 + b1 * u64::from(sound.state.is_one_power()) * 4 / 9 };
+        let until_fault = session.settings.inject_fault.and_then(|product| product.checked_sub(1));
+        Self { session, cofactor, sound, running: None, retried: None, total, roundoff: 0.0, until_fault }
+    }
+
+    /// A fresh attempt starts from what is kept of its start, if anything.
+    fn start(&mut self) -> Result<Step<Ending>> {
+        let (wanted, number) = (self.sound.state, self.cofactor.number);
+        match Snapshot::kept(&self.session.settings.dir, number, wanted.start) {
+            Ok(Some(kept)) => {
+                let State { b1, b2, .. } = kept.state;
+                self.session.log(format_args!("going on from the kept stage 1, with B1 {b1}, B2 {b2}"));
+                self.sound = kept.towards(wanted);
+                return Ok(Step::Continue);
+            }
+            Ok(None) => {}
+            Err(error) => self.session.log(format_args!("warning: {error:#}; starting afresh")),
+        }
+        match wanted.start.element(&self.cofactor.value()) {
+            Ok(element) => {
+                let residues = element.iter().map(|value| residue(number, value));
+                self.sound = Snapshot::new(State { phase: Phase::Stage1, ..wanted }, residues);
+                Ok(Step::Continue)
+            }
+            Err(divisor) => Ok(Step::Done(Ending { state: wanted, factors: self.factors(move |_| divisor)? })),
+        }
+    }
+
+    fn advance(&mut self) -> Result<()> {
+        let Some((transform, stage)) = &mut self.running else {
+            let (transform, stage, total) =
+                engine::stage(self.session, self.cofactor.number, &self.sound, self.retried.take())?;
+            if self.sound.state.phase == Phase::Stage1 || self.sound.state.fft_length == 0 {
+                self.sound.state.fft_length = transform.fft_length();
+            }
+            (self.running, self.total) = (Some((transform, stage)), total);
+            self.end_stage_if_done();
+            return Ok(());
+        };
+        for _ in 0..transform.batch() {
+            if let (Some(register), Some(left)) = (stage.advance(&mut *transform.machine), self.until_fault) {
+                self.until_fault = left.checked_sub(1);
+                if left == 0 {
+                    transform.machine.damage(register);
+                }
+            }
+            if stage.done() >= self.total {
+                self.secure()?;
+                self.end_stage_if_done();
+                return Ok(());
+            }
+        }
+        self.check().map(drop)
+    }
+
+    /// Whether the machine has seen no error since the last call. If it has, the attempt has gone back.
+    fn check(&mut self) -> Result<bool> {
+        match self.running.as_mut().map_or(Ok(0.0), |(transform, _)| take_roundoff(&mut *transform.machine)) {
+            Ok(roundoff) => self.roundoff = self.roundoff.max(roundoff),
+            Err(fault) => self.go_back(fault)?,
+        }
+        Ok(self.running.is_some())
+    }
+
+    fn go_back(&mut self, fault: Fault) -> Result<()> {
+        let Some((transform, stage)) = self.running.take() else { return Ok(()) };
+        let (state, transform) = (&mut self.sound.state, self.retried.insert(transform));
+        transform.recover(fault, stage.done(), state.done, &mut state.errors)
+    }
+
+    /// Makes the present state the one to go back to, if it is sound, and goes back if not.
+    pub fn secure(&mut self) -> Result<()> {
+        let Some((transform, stage)) = &mut self.running else { return Ok(()) };
+        let (done, residues) = (stage.done(), stage.residues(&mut *transform.machine));
+        let (Some(residues), true) = (residues, self.check()?) else { return Ok(()) };
+        let is_zero = |residue: &Residue| residue.words().iter().all(|&word| word == 0);
+        if self.cofactor.number.bits() > MAX_SMOOTH_BITS && residues.iter().any(is_zero) {
+            return self.go_back(Fault::Impossible);
+        }
+        let State { start, phase, .. } = self.sound.state;
+        self.sound.put(if phase == Phase::Stage2 { start.width() } else { 0 }, residues);
+        self.sound.state.done = done;
+        Ok(())
+    }
+
+    fn end_stage_if_done(&mut self) {
+        let state = &mut self.sound.state;
+        if state.done >= self.total {
+            (state.phase, state.done) =
+                if state.phase == Phase::Stage1 { (Phase::Gcd1, state.b1) } else { (Phase::Gcd2, state.b2) };
+            self.running = None;
+        }
+    }
+
+    fn gcd(&mut self) -> Result<Step<Ending>> {
+        self.keep()?;
+        let (state @ State { start, b1, b2, skipped, phase, done, .. }, sound) = (self.sound.state, &self.sound);
+        let residues = if phase == Phase::Gcd1 { sound.element()? } else { sound.residues(start.width()..)? };
+        let factors = self.factors(move |n| match phase {
+            Phase::Gcd1 => start.multiple(&{ residues }, &n).gcd(n),
+            _ => natural(&{ residues }[0]).gcd(n),
+        })?;
+        if phase == Phase::Gcd2 || b2 == b1 || !factors.is_empty() {
+            if let (Some(product), Some(_)) = (self.session.settings.inject_fault, self.until_fault) {
+                self.session.log(format_args!("no fault was injected: there was no product {product}"));
+            }
+            return Ok(Step::Done(Ending { state, factors }));
+        }
+        if done == b1 {
+            self.sound.put(start.width(), vec![Residue::from_u64(self.cofactor.number, 1)]);
+        }
+        (self.sound.state, self.total) = (State { phase: Phase::Stage2, done: done.max(skipped), ..state }, b2);
+        Ok(Step::Continue)
+    }
+
+    /// The new factors in the divisor that `find` gives of the cofactor.
+    fn factors(&self, find: impl FnOnce(Natural) -> Natural + Send + 'static) -> Result<Vec<Natural>> {
+        let (cofactor, state) = (self.cofactor.clone(), self.sound.state);
+        self.session.wait_for(move || split::factors(find(cofactor.value()), &cofactor, state))?
+    }
+
+    /// A curve that was kept once is kept up, so that no later job repeats it. A failure costs only the keeping.
+    fn keep(&self) -> Result<()> {
+        let (settings, number, State { start, b1, .. }) =
+            (&self.session.settings, self.cofactor.number, self.sound.state);
+        let is_curve = matches!(start, Start::Sigma(_));
+        let kept = (settings.keep || is_curve).then(|| Snapshot::kept(&settings.dir, number, start).ok()?).flatten();
+        let kept_b1 = kept.map(|kept| kept.state.b1);
+        let mut written = Ok(());
+        if settings.keep && start != Start::Three && kept_b1 < Some(b1) {
+            let (cofactor, element) = (self.cofactor.clone(), self.sound.element()?);
+            let line = self.session.wait_for(move || start.resume_line(&cofactor, b1, &element))?;
+            let path = kept::path(&settings.dir, &stem(number, start), "resume");
+            written = line.map_or(Ok(()), |line| durable::append_line(&path, &line));
+        }
+        if (settings.keep || kept_b1.is_some())
+            && let Err(error) = self.sound.keep(&settings.dir, number).and(written)
+        {
+            self.session.log(format_args!("warning: {error:#}; going on"));
+        }
+        Ok(())
+    }
+}
+
+impl Job for Attempt<'_> {
+    type Output = Ending;
+
+    fn step(&mut self) -> Result<Step<Ending>> {
+        match self.sound.state.phase {
+            Phase::Start => self.start(),
+            Phase::Stage1 | Phase::Stage2 => self.advance().map(|()| Step::Continue),
+            Phase::Gcd1 | Phase::Gcd2 => self.gcd(),
+        }
+    }
+
+    fn progress(&self) -> Progress {
+        let State { phase, done, errors, fft_length, .. } = self.sound.state;
+        let (stage, unit) = if phase > Phase::Gcd1 { ("stage 2", PRODUCT_SPAN) } else { ("stage 1", 1) };
+        let (done, fft_length) = match &self.running {
+            Some((transform, stage)) => (stage.done(), transform.fft_length()),
+            None => (if phase == Phase::Gcd1 { self.total } else { done }, fft_length),
+        };
+        let (done, total, roundoff) = (done / unit, self.total / unit, self.roundoff);
+        Progress { stage, done, total, fft_length, roundoff, errors, ..Progress::default() }
+    }
+
+    fn checkpoint(&mut self) -> Result<Option<Checkpoint>> {
+        self.secure()?;
+        self.sound.checkpoint(self.cofactor.number).map(Some)
+    }
+}

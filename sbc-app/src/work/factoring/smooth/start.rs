@@ -1,0 +1,153 @@
+//! Where each method starts, and what it takes a GCD of: all that tells the three apart above their groups.
+
+use crate::base::bignum::{Natural, natural};
+use eciton_core::factoring::Group;
+use eciton_core::{Modulus, Residue};
+use malachite_base::num::arithmetic::traits::{Gcd, ModInverse, ModNeg, Pow, PowerOf2};
+use malachite_base::num::basic::traits::{One, Zero};
+use malachite_base::num::conversion::traits::PowerOf2Digits;
+use serde::{Deserialize, Serialize};
+use std::fmt;
+
+/// Checkpoints hold this, so its layout is fixed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Start {
+    /// P−1, from the base 3.
+    Three,
+    /// P+1, from this V.
+    Fraction(u8, u8),
+    /// ECM, on Suyama's curve for this σ.
+    Sigma(u64),
+}
+
+/// A number without its known factors.
+#[derive(Clone)]
+pub struct Cofactor {
+    pub number: Modulus,
+    pub known: Vec<Natural>,
+}
+
+impl Cofactor {
+    pub fn whole(&self) -> Natural {
+        let power = Natural::power_of_2(self.number.bits().into());
+        if matches!(self.number, Modulus::Fermat(_)) { power + Natural::ONE } else { power - Natural::ONE }
+    }
+
+    /// Every power of a known factor goes, or it would be found again and again.
+    pub fn value(&self) -> Natural {
+        let (mut value, mut common): (Natural, Natural) = (self.whole(), self.known.iter().product());
+        while common != 1u32 {
+            value /= &common;
+            common = (&value % &common).gcd(common);
+        }
+        value
+    }
+}
+
+impl Start {
+    /// As Prime95 picks them.
+    pub fn random_fraction() -> Self {
+        let prime = fastrand::choice(eciton_core::factoring::primes(11..=71).collect::<Vec<u64>>()).unwrap_or(11) as u8;
+        // A whole number may be 2 modulo a factor, and a reduced fraction reads better.
+        std::iter::repeat_with(|| fastrand::u8(72..200))
+            .find(|top| top % prime != 0)
+            .map_or(Self::Three, |top| Self::Fraction(top, prime))
+    }
+
+    /// Below 2^53, which any reader of JSON holds exactly.
+    pub fn random_sigma() -> Self {
+        Self::Sigma(fastrand::u64(6..1 << 53))
+    }
+
+    pub fn group(self) -> Group {
+        match self {
+            Self::Three => Group::Powers,
+            Self::Fraction(..) => Group::Lucas,
+            Self::Sigma(_) => Group::Curve,
+        }
+    }
+
+    pub fn worktype(self) -> &'static str {
+        match self {
+            Self::Three => "P-1",
+            Self::Fraction(..) => "P+1",
+            Self::Sigma(_) => "ECM",
+        }
+    }
+
+    /// The residues of an element.
+    pub fn width(self) -> usize {
+        if self.group() == Group::Curve { 3 } else { 1 }
+    }
+
+    /// The first element modulo `n`, or the factor of `n` that keeps its denominator from being inverted.
+    ///
+    /// With u = σ² − 5 and v = 4σ, a curve starts at (u³ : v³), and (A + 2)/4 = (v − u)³(3u + v)/(16u³v).
+    pub fn element(self, n: &Natural) -> Result<Vec<Natural>, Natural> {
+        Ok(match self {
+            Self::Three => vec![Natural::ONE],
+            Self::Fraction(top, bottom) => vec![over(top.into(), bottom.into(), n)?],
+            Self::Sigma(sigma) => {
+                let (u, v) = (Natural::from(sigma).pow(2) - Natural::from(5u32), Natural::from(sigma) << 2u32);
+                let top = (&u - &v).pow(3) * (Natural::from(3u32) * &u + &v);
+                let a24 = over(top, ((&u).pow(3) * &v) << 4u32, n)?.mod_neg(n);
+                vec![u.pow(3), v.pow(3), a24]
+            }
+        })
+    }
+
+    /// What a factor of `n` divides when stage 1 has found it.
+    pub fn multiple(self, element: &[Residue], n: &Natural) -> Natural {
+        match self {
+            Self::Three => natural(&element[0]) + n - Natural::ONE,
+            Self::Fraction(..) => natural(&element[0]) + (n << 1u32) - Natural::from(2u32),
+            Self::Sigma(_) => natural(&element[1]),
+        }
+    }
+
+    /// What GMP-ECM's `-resume` reads, for an element in which stage 1 found no factor.
+    pub fn resume_line(self, cofactor: &Cofactor, b1: u64, element: &[Residue]) -> Option<String> {
+        const CHECKSUM_PRIME: u32 = 4_294_967_291;
+        let (n, x) = (cofactor.value(), natural(&element[0]));
+        let (method, sigma, x) = match self {
+            Self::Sigma(sigma) => {
+                (format!("ECM; PARAM=0; SIGMA={sigma}"), sigma, over(x, natural(&element[1]), &n).ok()?)
+            }
+            _ => (self.worktype().into(), 1, x % &n),
+        };
+        let terms = [&Natural::from(b1), &Natural::from(sigma), &n, &x];
+        let checksum = terms.into_iter().map(|term| term % Natural::from(CHECKSUM_PRIME)).product::<Natural>()
+            % Natural::from(CHECKSUM_PRIME);
+        let sign = if matches!(cofactor.number, Modulus::Fermat(_)) { '+' } else { '-' };
+        let known =
+            Some(cofactor.whole() / n).filter(|known| *known != 1u32).map_or(String::new(), |it| format!("/{it}"));
+        let number = format!("(2^{}{sign}1){known}", cofactor.number.bits());
+        Some(format!("METHOD={method}; B1={b1}; N={number}; X={x:#x}; CHECKSUM={checksum}; PROGRAM=eciton;"))
+    }
+}
+
+impl fmt::Display for Start {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Three => write!(formatter, "3"),
+            Self::Fraction(top, bottom) => write!(formatter, "{top}/{bottom}"),
+            Self::Sigma(sigma) => write!(formatter, "{sigma}"),
+        }
+    }
+}
+
+/// a/b modulo n, or the common factor of b and n. 1/b is (1 + k·n)/b for k = −1/n modulo b, which is quick if b is small.
+pub fn over(a: Natural, b: Natural, n: &Natural) -> Result<Natural, Natural> {
+    let rest = if b == 0u32 { Natural::ZERO } else { n % &b };
+    match (rest != 0u32).then(|| (&rest).mod_inverse(&b)).flatten() {
+        Some(inverse) => Ok((inverse.mod_neg(&b) * n + Natural::ONE) / b * a % n),
+        None if b == 1u32 => Ok(a % n),
+        None => Err(b.gcd(n)),
+    }
+}
+
+/// A value, reduced.
+pub fn residue(modulus: Modulus, value: &Natural) -> Residue {
+    let words: Vec<u64> = value.to_power_of_2_digits_asc(64);
+    Residue::from_le_bytes(modulus, &words.into_iter().flat_map(u64::to_le_bytes).collect::<Vec<u8>>())
+}
