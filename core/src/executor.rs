@@ -8,6 +8,8 @@ pub trait Executor {
     fn workers(&self) -> usize;
 
     /// Calls `task(i)` once for each `i` below [`workers`](Self::workers), and returns when all calls have.
+    ///
+    /// The calls never wait for each other, so one thread may make several, in any order.
     fn run(&self, task: &(dyn Fn(usize) + Sync));
 }
 

@@ -1,7 +1,8 @@
 //! Shares numbered tasks among workers of any speeds.
 //!
 //! Each worker starts with an equal run of tasks. One that has finished takes the back half of the longest run left, so
-//! runs stay long and contiguous, and a slow core is never waited for longer than one task.
+//! runs stay long and contiguous, and a slow core is never waited for longer than one task. A run that has not been
+//! begun is taken whole, since its worker may not come at all.
 
 use alloc::vec::Vec;
 use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
@@ -9,9 +10,9 @@ use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 /// How many runs there can be for each worker, its first included. Halving comes down to one task well before this.
 pub(super) const RUNS_PER_WORKER: usize = 8;
 
-/// The next task of a run and its end, in 16 bits each, on a cache line of their own.
+/// The next task of a run and its end, in 16 bits each, now and as dealt, on a cache line of their own.
 #[repr(align(128))]
-struct Run(AtomicU32);
+struct Run(AtomicU32, u32);
 
 fn pack(next: usize, end: usize) -> u32 {
     (end << 16 | next) as u32
@@ -46,14 +47,15 @@ pub(super) struct Shares {
 
 impl Shares {
     pub(super) fn new(workers: usize) -> Self {
-        Self { runs: (0..workers).map(|_| Run(AtomicU32::new(0))).collect(), runs_made: AtomicUsize::new(0) }
+        Self { runs: (0..workers).map(|_| Run(AtomicU32::new(0), 0)).collect(), runs_made: AtomicUsize::new(0) }
     }
 
     pub(super) fn deal(&mut self, tasks: usize) {
         assert!(tasks < 1 << 16, "radix sets have fewer rows and strips");
         let workers = self.runs.len();
         for (worker, run) in self.runs.iter_mut().enumerate() {
-            *run.0.get_mut() = pack((tasks * worker).div_ceil(workers), (tasks * (worker + 1)).div_ceil(workers));
+            run.1 = pack((tasks * worker).div_ceil(workers), (tasks * (worker + 1)).div_ceil(workers));
+            *run.0.get_mut() = run.1;
         }
         *self.runs_made.get_mut() = workers;
     }
@@ -66,8 +68,8 @@ impl Shares {
 
     /// Gives a worker whose run has ended a new one, if any is worth splitting.
     pub(super) fn steal(&self, worker: usize) -> bool {
-        let middle = |next: usize, end: usize| end - (end - next) / 2;
         let Some(longest) = self.runs.iter().max_by_key(|run| run.left()) else { return false };
+        let middle = |next: usize, end: usize| if pack(next, end) == longest.1 { next } else { end - (end - next) / 2 };
         if longest.left() < 2 || self.runs_made.fetch_add(1, Relaxed) >= RUNS_PER_WORKER * self.runs.len() {
             return false;
         }
@@ -96,6 +98,15 @@ mod tests {
             }
         }
         (done, free_at.into_iter().max().unwrap())
+    }
+
+    #[test]
+    fn the_run_of_an_absent_worker_is_taken_whole() {
+        let mut shares = Shares::new(2);
+        shares.deal(10);
+        let run = |worker: usize| core::iter::from_fn(|| shares.take(worker)).collect::<Vec<_>>();
+        assert_eq!((run(0), shares.steal(0), run(0)), (vec![0, 1, 2, 3, 4], true, vec![5, 6, 7, 8, 9]));
+        assert!(run(1).is_empty() && !shares.steal(1));
     }
 
     #[test]
