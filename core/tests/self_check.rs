@@ -83,7 +83,7 @@ fn shifting_multiplies_by_a_power_of_two() {
 
 #[test]
 fn no_damaged_value_is_sealed() {
-    for modulus in [127].map(Modulus::Mersenne) {
+    for modulus in [127, 2203, 86243].map(Modulus::Mersenne) {
         let seed = Sealed::new(Residue::from_u64(modulus, 4), 0);
         let expected = (0..20).fold(BigInt::from(4), |s, _| (&s * &s - 2) % number(modulus));
         let machine = &mut *machine(modulus);

@@ -78,7 +78,9 @@ def run(command: list[str], moment: float, flip: Callable[[int], None]) -> tuple
     """The status, answer and log of a run, and how much CPU time it had used at the flip, or in all if it ended first."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, errors="replace") as child,
+        subprocess.Popen(
+            command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, errors="replace"
+        ) as child,
     ):
         ended = os.WEXITED | os.WNOWAIT
         while not os.waitid(os.P_PID, child.pid, ended | os.WNOHANG) and seconds_used(child.pid) < moment:
@@ -101,7 +103,9 @@ def run(command: list[str], moment: float, flip: Callable[[int], None]) -> tuple
         return child.returncode, answer, log, used
 
 
-def campaign(command: list[str], res64: str, flip: Callable[[int, random.Random], None], trials: int, seed: int) -> bool:
+def campaign(
+    command: list[str], res64: str, flip: Callable[[int, random.Random], None], trials: int, seed: int
+) -> bool:
     _, answer, log, unflipped = run(command, float("inf"), lambda _: None)
     if res64 not in answer:
         raise SystemExit(f"with no flip, {' '.join(command)} does not give {res64}:\n{answer}{log}")

@@ -66,9 +66,11 @@ impl<E: Engine> Transform<E> {
 
     /// x ← then(product), whose words have that shadow.
     fn multiply_and_carry(&mut self, x: Register, product: Product, shadow: i64, then: Affine) {
-        let place = self.place(x, false);
+        // The shadow would follow a map that changed in memory while it waited, so it waits as two copies.
+        let (place, copy) = (self.place(x, false), core::hint::black_box(then));
         // SAFETY: `&mut self` holds every register, and the callers take operands only from other ones.
         unsafe { self.engine.multiply(place, product) };
+        self.fault |= copy != then;
         self.products += 1;
         let thorough = (self.products as u32).wrapping_mul(GOLDEN_STEP) <= self.thorough_share;
         let rescale = if let Product::Finish = product { self.registers[x].rescale } else { 1.0 };

@@ -3,6 +3,7 @@
 mod answers;
 mod arguments;
 mod checkpoints;
+mod damaged_memory;
 mod faults;
 mod proofs;
 mod self_check;
@@ -60,6 +61,15 @@ fn checkpoint(worktype: &str, p: u32, iteration: u32, state: &[u32], residues: &
     let header = postcard::to_allocvec(&(worktype, false, p, iteration, false, residues.len(), state)).unwrap();
     let mut bytes = [&b"ECITONCK\x01\0\0\0"[..], &(header.len() as u32).to_le_bytes(), &header].concat();
     bytes.extend(residues.iter().flat_map(|value| residue_bytes(p, value)));
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    bytes
+}
+
+/// A version 2 checkpoint of a test that has checked itself all along, by its own account.
+fn self_checked(p: u32, iteration: u32, value: BigUint) -> Vec<u8> {
+    let mut bytes = checkpoint("LL", p, iteration, &[9, 1, 0], &[value]);
+    bytes.truncate(bytes.len() - 4);
+    bytes[8] = 2;
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     bytes
 }

@@ -1,19 +1,10 @@
 //! LL under the self-check: each way in which a test finds that it is wrong, and each way back.
 
-use super::{COMPOSITE, PRIME, backends, checkpoint};
+use super::{COMPOSITE, PRIME, backends, checkpoint, self_checked};
 use crate::support::reference::{self, res64};
 use crate::support::{Scratch, emulated, wait_until};
 use num_bigint::BigUint;
 use serde_json::json;
-
-/// A version 2 checkpoint of a test that has checked itself all along, by its own account.
-fn self_checked(p: u32, iteration: u32, value: BigUint) -> Vec<u8> {
-    let mut bytes = checkpoint("LL", p, iteration, &[9, 1, 0], &[value]);
-    bytes.truncate(bytes.len() - 4);
-    bytes[8] = 2;
-    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-    bytes
-}
 
 /// s_iteration of M_PRIME with a bit flipped, such that the Jacobi check fails from then on. By Euler's criterion.
 fn spoilt(iteration: u32) -> BigUint {
