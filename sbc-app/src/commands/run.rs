@@ -12,6 +12,7 @@ use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use clap::error::ContextKind;
 use clap::{Args, FromArgMatches};
 use eciton_core::Length;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -67,6 +68,9 @@ pub struct RunOptions {
     /// Keep metrics in this file, for Prometheus's text-file collector
     #[arg(long, value_name = "FILE")]
     prometheus_file: Option<PathBuf>,
+    /// Serve the status page, /status.json and /metrics, such as at 127.0.0.1:8080 [default: off]
+    #[arg(long, value_name = "ADDRESS:PORT", value_parser = parse_address)]
+    listen: Option<SocketAddr>,
 }
 
 pub fn run(options: RunOptions, context: &Context) -> Result<()> {
@@ -82,6 +86,7 @@ pub fn run(options: RunOptions, context: &Context) -> Result<()> {
         hook: options.hook,
         hook_timeout: options.hook_timeout.unwrap_or(Duration::from_secs(60)),
         prometheus_file: options.prometheus_file,
+        listen: options.listen,
     };
     service::run(config, &|outcome| drop(context.report(outcome, &outcome.to_json())))
 }
@@ -110,6 +115,7 @@ impl RunOptions {
             hook: self.hook.or(file.hook),
             hook_timeout: self.hook_timeout.or(file.hook_timeout),
             prometheus_file: self.prometheus_file.or(file.prometheus_file.map(|path| folder.join(path))),
+            listen: self.listen.or(file.listen),
         })
     }
 
@@ -211,6 +217,14 @@ fn parse_memory(text: &str) -> Result<u64, String> {
     let Some(percent) = text.trim().strip_suffix('%') else { return parse_size(text) };
     let percent: f64 = percent.trim().parse().ok().filter(|it| (1.0..=100.0).contains(it)).ok_or("write 1% to 100%")?;
     Ok((board::usable_memory() as f64 * percent / 100.0) as u64)
+}
+
+/// A bare port is on loopback. No name is looked up, since that could hold up the start.
+fn parse_address(text: &str) -> Result<SocketAddr, &'static str> {
+    let text = text.trim().to_lowercase().replacen("localhost:", "127.0.0.1:", 1);
+    let text = text.trim_start_matches("http://").trim_end_matches('/');
+    let address = text.parse().or_else(|_| format!("127.0.0.1:{text}").parse());
+    address.or(Err("write an IP address and a port, such as 127.0.0.1:8080, or 0.0.0.0:8080 for every network"))
 }
 
 fn parse_degrees(text: &str) -> Result<f64, String> {

@@ -15,14 +15,7 @@ pub enum Command {
     /// Check work and queue it, leaving out what is queued or settled
     Add(add::AddOptions),
     /// Show the progress of the folder's jobs, and the health of the board
-    Status {
-        /// Show it again every two seconds
-        #[arg(long)]
-        watch: bool,
-        /// Also write metrics to this file, for Prometheus's text-file collector
-        #[arg(long, value_name = "FILE")]
-        prometheus_file: Option<PathBuf>,
-    },
+    Status(status::StatusOptions),
     /// Show what the results say of each exponent
     Results {
         /// Numbers to show, and folders to read as one; write a folder with a number's name as ./3
@@ -46,7 +39,7 @@ impl Command {
                 run::run(*options, context).inspect_err(|error| failure::note(&context.dir, format_args!("{error:#}")))
             }
             Self::Add(options) => add::add(&options, context),
-            Self::Status { watch, prometheus_file } => status::status(watch, prometheus_file.as_deref(), context),
+            Self::Status(options) => status::status(&options, context),
             Self::Results { targets } => results::results(&targets, context),
             Self::Import { file } => import::import(&file, CpuOptions::default().settings(context)?, context),
             Self::Board(cores) => board::describe(&cores.settings(context)?, context),

@@ -2,6 +2,7 @@
 
 mod checkpoint;
 mod claim;
+pub mod history;
 #[allow(dead_code)]
 pub mod kept;
 pub mod ledger;

@@ -1,6 +1,7 @@
 //! What the owner has asked of the service, by options or in `eciton.toml`.
 
 use crate::job::Settings;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -15,4 +16,5 @@ pub struct Config {
     pub hook: Option<String>,
     pub hook_timeout: Duration,
     pub prometheus_file: Option<PathBuf>,
+    pub listen: Option<SocketAddr>,
 }

@@ -1,4 +1,4 @@
-//! The status as metrics, for Prometheus's text-file collector.
+//! The status as metrics, for Prometheus or its text-file collector.
 
 use super::report::Report;
 use crate::job::live::{JobNote, State};
@@ -6,8 +6,7 @@ use anyhow::{Context, Result};
 use std::fs;
 use std::path::Path;
 
-/// Replaces the file at once, so that the collector never reads half of it. It is not worth a sync.
-pub fn write(report: &Report, path: &Path) -> Result<()> {
+pub fn text(report: &Report) -> String {
     let mut text = String::new();
     let mut gauge = |name: &str, samples: Vec<(String, Option<f64>)>| {
         let line = |(labels, value): (String, Option<f64>)| Some(format!("eciton_{name}{labels} {}\n", value?));
@@ -22,6 +21,7 @@ pub fn write(report: &Report, path: &Path) -> Result<()> {
     gauge("paused", one(Some((report.service.state == State::Paused).into())));
     gauge("queued_lines", one(Some(report.service.queued as f64)));
     gauge("skipped_lines", one(Some(report.service.skipped as f64)));
+    gauge("problems", one(Some(report.service.problems.len() as f64)));
     gauge("temperature_celsius", one(report.sensors.temperature));
     gauge("throttled", one(report.sensors.throttled.map(f64::from)));
     gauge("undervoltage", one(report.sensors.undervoltage.map(f64::from)));
@@ -32,7 +32,12 @@ pub fn write(report: &Report, path: &Path) -> Result<()> {
     gauge("iteration_joules", each(|job| job.joules_per_iteration));
     gauge("remaining_seconds", each(|job| job.eta_seconds));
     gauge("errors", each(|job| job.errors.map(f64::from)));
+    text
+}
+
+/// Replaces the file at once, so that the collector never reads half of it. It is not worth a sync.
+pub fn write(report: &Report, path: &Path) -> Result<()> {
     let aside = path.with_extension("tmp");
-    let written = fs::write(&aside, text).and_then(|()| fs::rename(&aside, path));
+    let written = fs::write(&aside, text(report)).and_then(|()| fs::rename(&aside, path));
     written.with_context(|| format!("cannot write {}", path.display()))
 }

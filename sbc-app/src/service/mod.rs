@@ -10,6 +10,7 @@ pub mod report;
 mod run;
 mod steps;
 mod systemd;
+pub mod web;
 
 pub use config::Config;
 pub use run::run;

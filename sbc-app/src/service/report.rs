@@ -5,6 +5,7 @@ use crate::folder::Checkpoint;
 use crate::folder::ledger::Ledger;
 use crate::folder::queue::Queue;
 use crate::job::live::{self, JobNote, ServiceNote, State};
+use eciton_core::Modulus;
 use serde::Serialize;
 use std::collections::BTreeMap;
 use std::fs;
@@ -25,6 +26,10 @@ pub struct Report {
     pub sensors: Reading,
     pub jobs: Vec<JobNote>,
 }
+
+/// What each checkpoint said, by its path and time, so that whoever keeps looking reads it only once.
+#[derive(Default)]
+pub struct SavedJobs(BTreeMap<(PathBuf, SystemTime), Option<JobNote>>);
 
 /// What `run` says or, without it, what the work file does.
 pub fn service_note(folder: &Path, queue: &mut Queue) -> ServiceNote {
@@ -72,38 +77,47 @@ impl Report {
     }
 
     /// Adds the jobs that have only a checkpoint.
-    pub fn add_stopped_jobs(&mut self, folder: &Path) {
+    pub fn add_stopped_jobs(&mut self, folder: &Path, saved: &mut SavedJobs) {
         let mut by_job: BTreeMap<String, Vec<PathBuf>> = BTreeMap::new();
         for file in file_names(&folder.join("checkpoints")).filter(|file| file.ends_with(".ckpt")) {
             let name = file.split('.').next().unwrap_or("");
             by_job.entry(name.into()).or_default().push(folder.join("checkpoints").join(&file));
         }
         by_job.retain(|name, _| self.jobs.iter().all(|job| job.name != *name));
+        let mut known = std::mem::take(&mut saved.0);
         for (name, mut paths) in by_job {
             // The newest has the shortest name.
             paths.sort_by_key(|path| path.as_os_str().len());
-            let Some((path, checkpoint)) = paths.iter().find_map(|it| Some((it, Checkpoint::read(it).ok()?))) else {
-                self.service.problems.push(format!("{name} has no sound checkpoint: see `eciton inspect`"));
-                continue;
+            let read = |path: PathBuf| {
+                let stamp = path.metadata().and_then(|file| Ok((path, file.modified()?))).ok()?;
+                let job = known.remove(&stamp).unwrap_or_else(|| stopped_job(&name, &stamp.0, stamp.1));
+                saved.0.entry(stamp).or_insert(job).clone()
             };
-            let bits: u64 = checkpoint.modulus.bits().into();
-            let total = match checkpoint.worktype.as_str() {
-                "LL" => Some(bits - 2),
-                "PRP-3" => Some(bits),
-                "Pepin" => Some(bits - 1),
-                _ => None,
-            };
-            self.jobs.push(JobNote {
-                name,
-                number: checkpoint.modulus.to_string(),
-                exponent: (checkpoint.worktype != "Pepin").then_some(checkpoint.exponent()),
-                iteration: checkpoint.iteration,
-                total,
-                percent: total.map(|total| 100.0 * checkpoint.iteration as f64 / total.max(1) as f64),
-                updated: path.metadata().and_then(|file| file.modified()).map_or(0, live::unix_time),
-                stage: checkpoint.worktype,
-                ..JobNote::default()
-            });
+            match paths.into_iter().find_map(read) {
+                Some(job) => self.jobs.push(job),
+                None => self.service.problems.push(format!("{name} has no sound checkpoint: see `eciton inspect`")),
+            }
         }
     }
+}
+
+fn stopped_job(name: &str, path: &Path, saved: SystemTime) -> Option<JobNote> {
+    let checkpoint = Checkpoint::read(path).ok()?;
+    let bits: u64 = checkpoint.modulus.bits().into();
+    let total = match checkpoint.worktype.as_str() {
+        "LL" => Some(bits - 2),
+        "Pepin" => Some(bits - 1),
+        other => other.starts_with("PRP").then_some(bits),
+    };
+    Some(JobNote {
+        name: name.into(),
+        number: checkpoint.modulus.to_string(),
+        exponent: matches!(checkpoint.modulus, Modulus::Mersenne(_)).then_some(checkpoint.exponent()),
+        iteration: checkpoint.iteration,
+        total,
+        percent: total.map(|total| 100.0 * checkpoint.iteration as f64 / total.max(1) as f64),
+        updated: live::unix_time(saved),
+        stage: checkpoint.worktype,
+        ..JobNote::default()
+    })
 }

@@ -9,6 +9,7 @@ use super::hook::Hook;
 use super::report::{Report, STALLED_AFTER};
 use super::steps::{self, Finished, Order};
 use super::systemd::Systemd;
+use super::web::Dashboard;
 use crate::base::BadArgument;
 use crate::base::output::{log, size};
 use crate::base::stop::{self, Stopped};
@@ -49,6 +50,7 @@ struct Service<'a> {
     books: Books,
     health: Health,
     systemd: Systemd,
+    dashboard: Dashboard,
     stat_files: OldStatFiles,
     note: ServiceNote,
     last_result: Option<String>,
@@ -76,6 +78,7 @@ pub fn run(config: Config, tell: &dyn Fn(&Outcome)) -> Result<()> {
         books: Books::new(&config.dir, hook),
         health: Health::new(&config),
         systemd: Systemd::connect(),
+        dashboard: Dashboard::new(&config.dir, config.listen),
         stat_files: OldStatFiles::find(&config.dir),
         note: ServiceNote::default(),
         last_result: None,
@@ -198,7 +201,7 @@ impl Service<'_> {
         self.obstacle = obstacle;
     }
 
-    /// Tells `status`, systemd, the light and Prometheus.
+    /// Tells `status`, systemd, the light, the page and Prometheus.
     fn show(&mut self) {
         let queue: &Queue = &self.books.queue;
         let state = match (queue.waiting.is_empty() && self.jobs().next().is_none(), self.health.is_too_hot) {
@@ -246,6 +249,7 @@ impl Service<'_> {
         if state != State::Stalled {
             self.systemd.feed_watchdog();
         }
+        self.dashboard.follow(&note, self.health.reading, &self.books);
         if note != self.note {
             live::publish(&self.config.dir, live::SERVICE, &note);
             self.note = note;

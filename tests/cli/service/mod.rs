@@ -11,6 +11,7 @@ mod queue;
 mod settings;
 mod telling;
 mod trust;
+mod web;
 
 use crate::support::{Running, Scratch, emulated, wait_until};
 use serde_json::Value;
