@@ -12,6 +12,12 @@ use std::path::PathBuf;
 
 /// Prints the board, and the cores of `settings`.
 pub fn describe(settings: &Settings, context: &Context) -> Result<()> {
+    let (text, json) = description(settings, context);
+    context.report(text, &json)
+}
+
+/// The same, as text and as JSON.
+pub fn description(settings: &Settings, context: &Context) -> (String, Value) {
     let model = ["sys/firmware/devicetree/base/model", "sys/class/dmi/id/product_name"]
         .into_iter()
         .find_map(|file| system::read(system::path(file)));
@@ -40,7 +46,7 @@ pub fn describe(settings: &Settings, context: &Context) -> Result<()> {
         "simd": settings.hardware.backend.name(), "simd-available": simd,
         "memory": memory, "memory-available": available, "disk-free": disk, "sensors": sensors, "leds": leds,
     });
-    context.report(lines.join("\n"), &json)
+    (lines.join("\n"), json)
 }
 
 fn cluster(cluster: &Cluster) -> (String, Value) {

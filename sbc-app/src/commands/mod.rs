@@ -19,6 +19,7 @@ mod screen;
 mod self_test;
 mod service;
 mod smooth;
+mod speed_report;
 mod status;
 mod timing;
 
@@ -60,6 +61,8 @@ enum Command {
     Integer(is_prime::Command),
     #[command(flatten)]
     Service(service::Command),
+    #[command(flatten)]
+    Report(speed_report::Command),
     #[command(flatten)]
     Manual(manual::Command),
 }
@@ -103,6 +106,7 @@ impl Cli {
             Command::Smooth(command) => command.run(&self.context),
             Command::Integer(command) => command.run(&self.context),
             Command::Service(command) => command.run(&self.context),
+            Command::Report(command) => command.run(&self.context),
             Command::Manual(command) => command.run(&self.context),
         }
     }

@@ -136,3 +136,26 @@ fn without_proc_the_budget_is_a_share_of_the_installed_memory() {
     let worker = ended.stderr.lines().find(|line| line.contains("Worker")).unwrap();
     assert!([" MB", " GB", " TB"].iter().any(|unit| worker.ends_with(unit)), "{worker}");
 }
+
+#[test]
+fn the_report_has_the_board_its_speed_and_its_heat() {
+    let board = Scratch::with_cores(&[A72; 2]);
+    board.write("root/sys/firmware/devicetree/base/model", "Raspberry Pi 4 Model B Rev 1.4\0");
+    board.write("root/proc/meminfo", "MemAvailable: 20000 kB\n");
+    board.write("root/sys/class/thermal/thermal_zone0/type", "cpu-thermal\n");
+    board.write("root/sys/class/thermal/thermal_zone0/temp", "61200\n");
+    let report = |options: &str| board.on_board(&format!("report --fft 2K,8M --time-budget 1s {options}")).wait();
+    let text = report("").succeeds().stdout.clone();
+    for part in [env!("CARGO_PKG_VERSION"), "Pi 4 Model B", "MB/s on 2", "days for p = ", "8192K    does not fit"] {
+        assert!(text.contains(part), "no {part} in {text}");
+    }
+    assert!(board.files().iter().all(|file| file.starts_with("root/")));
+
+    board.on_board("self-test --fft 2K --radices 8/2/s8p3").wait().succeeds();
+    let found = report("--json").last_json();
+    let [timing] = &found["timings"].as_array().unwrap()[..] else { panic!("{found}") };
+    assert_eq!((&timing["radices"], &timing["sensors"]["temperature"]), (&json!("8/2/s8p3"), &json!(61.2)));
+    for figure in [&timing["ms-per-iteration"], &found["copy-bytes-per-second"]["all-threads"]] {
+        assert!(figure.as_f64() > Some(0.0), "{found}");
+    }
+}
