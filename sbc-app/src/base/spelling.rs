@@ -72,6 +72,13 @@ fn whole(text: &str) -> Result<u32, String> {
     digits.parse().map_err(|_| "it is too large; give the exponent P, not the number 2^P - 1".into())
 }
 
+/// What is wrong with a TOML text, on one line.
+pub fn toml_error(text: &str, error: &toml::de::Error) -> anyhow::Error {
+    let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
+    let index = before.matches('\n').count();
+    anyhow::anyhow!("line {}: {}: {:.100}", index + 1, error.message().trim(), text.lines().nth(index).unwrap_or(""))
+}
+
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
     let duration = humantime::parse_duration(text.trim()).ok();
     duration.filter(|duration| !duration.is_zero()).ok_or("write a time above 0 with its unit, as 1s, 30m or 2h".into())

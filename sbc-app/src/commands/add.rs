@@ -113,7 +113,7 @@ fn expand_one<'a>(item: &'a str, options: &AddOptions, push: &mut impl FnMut(Req
             if to - from > WIDE_RANGE {
                 // Primes are denser than this all through the range.
                 let count = f64::from(to - from) / f64::from(to).ln();
-                check_count(options.shard.part(0..count as u128).count())?;
+                check_count(count as usize / options.shard.count as usize)?;
                 let millions = count / 1e6;
                 log(format_args!(
                     "{item} has over {millions:.0} million primes; listing them may take minutes on a board"

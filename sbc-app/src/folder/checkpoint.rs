@@ -136,6 +136,15 @@ impl Checkpoint {
         Ok(checksum.finalize())
     }
 
+    /// The iteration that a file gives, however damaged the rest of it is.
+    pub fn claimed_iteration(path: &Path) -> Option<u64> {
+        let mut start = Vec::new();
+        File::open(Some(path).filter(|path| path.is_file())?).ok()?.take(64).read_to_end(&mut start).ok()?;
+        let (_, _, _, iteration): (&str, bool, u32, u64) =
+            postcard::from_bytes(start.strip_prefix(MAGIC)?.get(8..)?).ok()?;
+        Some(iteration)
+    }
+
     /// Reads a sound file, or says what is wrong with it.
     pub fn read(path: &Path) -> Result<Self> {
         ensure!(path.metadata()?.is_file(), "it is not a regular file");

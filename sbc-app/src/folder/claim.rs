@@ -75,6 +75,10 @@ impl Claim {
         &self.dir
     }
 
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     /// `checkpoints/<name>.<ending>`.
     pub fn path(&self, ending: &str) -> PathBuf {
         self.dir.join("checkpoints").join(format!("{}.{ending}", self.name))

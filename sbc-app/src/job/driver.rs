@@ -1,6 +1,7 @@
 //! The one loop that runs every job: resume, step, save, report, stop.
 
-use super::{Progress, Session};
+use super::opening::{Herald, Traces};
+use super::{Place, Progress, Session};
 use crate::base::stop::Stopped;
 use crate::folder::{Checkpoint, Claim, TooNew};
 use anyhow::{Context, Result};
@@ -21,6 +22,11 @@ pub trait Job {
 
     /// Asked after every step, so it must be cheap.
     fn progress(&self) -> Progress;
+
+    /// Where it is, if its count of steps would say nothing. Asked after every step.
+    fn place(&self) -> Option<Place> {
+        None
+    }
 
     /// The state to resume from, or `None` if there is nothing sound and new to save. It may advance the job.
     fn checkpoint(&mut self) -> Result<Option<Checkpoint>>;
@@ -49,17 +55,20 @@ impl Session<'_> {
         mut start: impl FnMut(Option<Checkpoint>) -> Result<Option<J>>,
     ) -> Result<J::Output> {
         self.begin(number);
-        let mut job = match self.resume(claim, &mut start)? {
-            Some(job) => job,
-            None => start(None)?.context("the job cannot start")?,
+        let traces = Traces::gather(claim);
+        let (mut job, lost) = match self.resume(claim, &mut start)? {
+            Some(job) => (job, None),
+            None => (start(None)?.context("the job cannot start")?, Some(traces)),
         };
         self.status.borrow_mut().progress = job.progress();
+        lost.into_iter().for_each(|traces| traces.tell_loss(self));
         self.observer.started(&self.status.borrow());
         let ended = self.step_to_end(claim, &mut job);
         if ended.as_ref().is_err_and(|error| error.is::<Stopped>()) {
             self.save(claim, &mut job).context("stopped, but the work since the last checkpoint is lost")?;
             let Progress { stage, done, total, .. } = job.progress();
-            self.log(format_args!("stopped at {done}/{total} of {stage}; the same command resumes it"));
+            let place = job.place().map_or(format!("at {done}/{total} of {stage}"), |place| place.words);
+            self.log(format_args!("stopped {place}; the same command resumes it"));
         }
         ended
     }
@@ -81,7 +90,8 @@ impl Session<'_> {
                     let iteration = checkpoint.iteration;
                     self.status.borrow_mut().res64 = checkpoint.residues.first().map(|residue| residue.res64());
                     if let Some(job) = start(Some(checkpoint))? {
-                        self.log(format_args!("resuming at iteration {iteration} from {}", path.display()));
+                        let place = job.place().map_or(format!("at iteration {iteration}"), |place| place.words);
+                        self.log(format_args!("resuming {place} from {}", path.display()));
                         return Ok(Some(job));
                     }
                 }
@@ -101,8 +111,11 @@ impl Session<'_> {
         let mut last_save = Instant::now();
         let mut interval = self.save_interval(0);
         let mut progress = job.progress();
+        let mut herald = Herald::new();
         loop {
+            self.status.borrow_mut().place = job.place();
             self.report(progress)?;
+            herald.look(self);
             if self.wants_check.take() {
                 job.check_soon();
             }

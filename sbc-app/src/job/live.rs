@@ -67,6 +67,8 @@ pub struct JobNote {
     pub state: State,
     pub iteration: u64,
     pub total: Option<u64>,
+    /// In words, for a job whose iterations are no squarings.
+    pub place: Option<String>,
     pub percent: Option<f64>,
     pub ms_per_iteration: Option<f64>,
     pub eta_seconds: Option<f64>,
@@ -90,6 +92,7 @@ impl JobNote {
             state,
             iteration: status.progress.done,
             total: Some(status.progress.total),
+            place: status.place.as_ref().map(|place| place.words.clone()),
             percent: Some(100.0 * status.fraction()),
             ms_per_iteration: status.seconds_each.map(|seconds| 1e3 * seconds),
             eta_seconds: status.seconds_left(),

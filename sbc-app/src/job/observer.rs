@@ -19,12 +19,22 @@ pub struct Progress {
     pub errors: Errors,
 }
 
+/// Where a job is whose units would mean nothing to its owner.
+#[derive(Clone, Debug)]
+pub struct Place {
+    /// Such as `at 2^65.31 of 2^70`.
+    pub words: String,
+    /// In those units, which may be too many for [`Progress::total`].
+    pub left: f64,
+}
+
 /// A job's progress, with what the driver has measured.
 #[derive(Clone, Debug, Default)]
 pub struct Status {
     /// Such as `M86243`.
     pub number: String,
     pub progress: Progress,
+    pub place: Option<Place>,
     /// Lately, for one unit of `done`.
     pub seconds_each: Option<f64>,
     /// Of the last checkpoint.
@@ -37,7 +47,8 @@ impl Status {
     }
 
     pub fn seconds_left(&self) -> Option<f64> {
-        Some(self.seconds_each? * self.progress.total.saturating_sub(self.progress.done) as f64)
+        let left = self.progress.total.saturating_sub(self.progress.done) as f64;
+        Some(self.seconds_each? * self.place.as_ref().map_or(left, |place| place.left))
     }
 }
 
@@ -77,7 +88,7 @@ pub struct Console(RefCell<Option<Meter>>);
 impl Observer for Console {
     fn poll(&self, status: &Status) -> Directive {
         let Progress { stage, done, total, fft_length, errors, .. } = status.progress;
-        let mut detail = format!("{done}/{total}");
+        let mut detail = status.place.as_ref().map_or(format!("{done}/{total}"), |place| place.words.clone());
         if let Some(seconds) = status.seconds_each.filter(|_| fft_length > 0) {
             detail += &format!(", {:.3} ms/iter", 1e3 * seconds);
         }

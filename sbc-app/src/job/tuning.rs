@@ -1,6 +1,7 @@
 //! `tuning.toml`: what the self-test found fastest. It is only advice, so nothing wrong with it stops a run.
 
 use super::Settings;
+use crate::base::spelling::toml_error;
 use crate::base::text::Text;
 use crate::base::{durable, output};
 use crate::board::Board;
@@ -151,7 +152,7 @@ fn read(path: &std::path::Path) -> Result<Vec<Profile>> {
     if text.trim().is_empty() {
         return Ok(Vec::new());
     }
-    let file: File = toml::from_str(&text)?;
+    let file: File = toml::from_str(&text).map_err(|error| toml_error(&text, &error))?;
     ensure!(file.version == VERSION, "its version is {}, not {VERSION}", file.version);
     Ok(file.profiles)
 }

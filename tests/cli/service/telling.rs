@@ -1,7 +1,7 @@
 //! The program says what is going on, in text that is safe to show, and takes numbers as people write them.
 
-use super::RUN;
-use crate::support::{Running, Scratch};
+use super::{LONG, RUN};
+use crate::support::{Running, Scratch, golden, wait_until};
 use serde_json::json;
 
 #[test]
@@ -79,5 +79,62 @@ fn add_says_at_once_what_will_be_slow() {
     let scratch = Scratch::new();
     assert!(scratch.run("add Factor=1277,60,96").succeeds().stderr.contains(" years"));
     let running = scratch.spawn("add --shard 0/1000000 2..1100000000");
-    crate::support::wait_until("it warns", || running.stderr().contains("over 53 million primes"));
+    wait_until("it warns", || running.stderr().contains("over 53 million primes"));
+}
+
+/// The first line of the log that has those words.
+fn wait_for_line(running: &Running, words: &str) -> String {
+    wait_until(words, || {
+        running.stderr().split_inclusive('\n').any(|line| line.contains(words) && line.ends_with('\n'))
+    });
+    running.stderr().lines().find(|line| line.contains(words)).unwrap().into()
+}
+
+#[test]
+fn a_long_job_opens_with_one_line() {
+    let scratch = Scratch::new();
+    let running = scratch.spawn(&format!("ll {LONG} --threads 1 --fft 192K"));
+    let line = wait_for_line(&running, "to go");
+    assert!(line.starts_with("M2976221: LL, FFT length 192K, CPUs ") && line.contains(", about "), "{line}");
+    assert_eq!(running.stop(libc::SIGTERM).stderr.matches("to go").count(), 1);
+    assert_eq!(scratch.run("ll 127").succeeds().stderr, "");
+}
+
+#[test]
+fn a_search_shows_bits_and_owns_up_to_years() {
+    let scratch = Scratch::new();
+    for command in ["factor 1277 --to-bits 96", "screen 1277 1300 --to-bits 96"] {
+        let running = scratch.spawn(&format!("{command} --threads 1"));
+        let line = wait_for_line(&running, "to go");
+        assert!(line.contains(" of 2^96, CPUs ") && line.contains(" years to go; unless"), "{line}");
+        let log = running.stop(libc::SIGTERM).stderr;
+        assert!(log.contains(" of 2^96; the same command resumes it"), "{log}");
+    }
+}
+
+#[test]
+fn a_job_that_lost_its_checkpoints_says_how_much_is_gone() {
+    let name = "checkpoints/ll-2207.ckpt";
+    let sound = std::fs::read(golden("ll-2207.v1.ckpt")).unwrap();
+    let scratch = Scratch::new();
+    scratch.write(name, &sound);
+    let reached = scratch.json(&format!("inspect {name}"))["iteration"].clone();
+    for (bytes, stat, amount) in [
+        (&sound[..100], "", format!("{reached} of 2205 iterations")),
+        (&[], "M2207 Iter# = 441 [20.00% complete]", "441 of 2205 iterations (20.0%)".into()),
+        (&[], "", "all the work done so far".into()),
+    ] {
+        scratch.write(name, bytes);
+        scratch.write("p2207.stat", stat);
+        let log = scratch.run("ll 2207").succeeds().stderr.clone();
+        assert!(
+            log.contains(&format!("M2207: no sound checkpoint is left, so it starts again; lost: {amount}")),
+            "{log}"
+        );
+    }
+    let command = format!("ll {LONG} --threads 1");
+    let running = scratch.spawn(&command);
+    scratch.wait_for_status("it works", |status| status["jobs"][0]["iteration"].as_u64() > Some(0));
+    running.stop(libc::SIGKILL);
+    assert!(wait_for_line(&scratch.spawn(&command), "lost: ").contains(" of 2976219 iterations ("));
 }

@@ -1,12 +1,13 @@
 //! Trial factoring of every prime exponent of a range, as a job that tells of each exponent as it is finished.
 
+use super::factors::FULLY_FACTORED;
 use super::sweep::{Method, Pace, Sweep, share};
 use super::{OTHER_WORK, Shard, Trial};
 use crate::base::bignum::Natural;
 use crate::base::require;
 use crate::folder::{self, Checkpoint, Claim};
 use crate::gimps::outcome::Outcome;
-use crate::job::{Job, Progress, Session, Step};
+use crate::job::{Job, Place, Progress, Session, Step};
 use anyhow::Result;
 use eciton_core::factoring::{Search, primes, screen};
 use eciton_core::{Executor, Modulus};
@@ -55,6 +56,8 @@ struct ScreenJob<'a> {
     exponents: Peekable<Box<dyn Iterator<Item = u32> + 'a>>,
     tally: Tally,
     reached: u32,
+    /// The k tried so far; those of an earlier run are estimated.
+    tried: f64,
     pace: Pace,
 }
 
@@ -79,7 +82,9 @@ impl Screen {
             let exponents: Box<dyn Iterator<Item = u32>> = Box::new(self.exponents().skip(tally.exponents as usize));
             let mut exponents: Peekable<Box<dyn Iterator<Item = u32>>> = exponents.peekable();
             let reached = exponents.peek().copied().unwrap_or(self.to);
-            Ok(Some(ScreenJob { screen: self, session, tell, exponents, tally, reached, pace: Pace::START }))
+            let tried =
+                self.ks_between(self.from, reached) + tally.begun.as_ref().map_or(0.0, |it| it.left.start as f64);
+            Ok(Some(ScreenJob { screen: self, session, tell, exponents, tally, reached, tried, pace: Pace::START }))
         })
     }
 
@@ -94,6 +99,16 @@ impl Screen {
 
     fn sweep(&self, exponent: u32) -> Sweep {
         Sweep::new(exponent, self.trial(exponent).ks(), Method::Sieve)
+    }
+
+    /// About how many k the exponents of a range have: one number in ln p is prime.
+    fn ks_between(&self, from: u32, to: u32) -> f64 {
+        let [from, to] = [from, to].map(|p| f64::from(p.max(FULLY_FACTORED)));
+        let all = match (self.to_k, self.to_bits) {
+            (Some(k), _) => k as f64 * (to - from) / to.ln(),
+            (_, bits) => f64::from(bits.unwrap_or(0)).exp2() / 2.0 * (to.ln() / from.ln()).ln(),
+        };
+        all / f64::from(self.shard.count)
     }
 
     /// Appends what `factor` would have for each exponent.
@@ -143,6 +158,7 @@ impl ScreenJob<'_> {
             let found = screen(block, 1..end as u32, backend);
             block.iter().map(|&exponent| finish(exponent, of_exponent(&found, exponent).collect())).collect()
         });
+        self.tried += exponents.len() as f64 * end as f64;
         self.pace.note(exponents.len() as u128 * end, start);
         let mut finished: Vec<_> = finished.into_iter().collect::<Result<_>>()?;
         finished.sort_unstable();
@@ -152,7 +168,7 @@ impl ScreenJob<'_> {
     /// Takes one exponent a step further.
     fn one(&mut self, exponent: u32) -> Result<Vec<(u32, Vec<Natural>)>> {
         let mut sweep = self.tally.begun.take().unwrap_or_else(|| self.screen.sweep(exponent));
-        sweep.step(Method::Sieve, &mut self.pace, self.session);
+        self.tried += sweep.step(Method::Sieve, &mut self.pace, self.session) as f64;
         if !sweep.left.is_empty() {
             self.tally.begun = Some(sweep);
             return Ok(Vec::new());
@@ -185,12 +201,17 @@ impl Job for ScreenJob<'_> {
         Ok(Step::Continue)
     }
 
-    /// In hundredths of the range's numbers, so that it moves within a long exponent too.
     fn progress(&self) -> Progress {
-        let within = self.tally.begun.as_ref().map_or(0, |sweep| 100 * sweep.left.start / sweep.left.end);
-        let hundredths = |exponent: u32| 100 * u64::from(exponent - self.screen.from);
-        let (done, total) = (hundredths(self.reached) + within as u64, hundredths(self.screen.to) + 100);
-        Progress { stage: WORKTYPE, done, total, ..Progress::default() }
+        let total = self.tried + self.place().map_or(0.0, |place| place.left);
+        Progress { stage: WORKTYPE, done: self.tried as u64, total: total as u64, ..Progress::default() }
+    }
+
+    fn place(&self) -> Option<Place> {
+        let (begun, rest) = (self.tally.begun.as_ref(), self.screen.ks_between(self.reached, self.screen.to));
+        Some(Place {
+            words: format!("at M{}{}", self.reached, begun.map_or(String::new(), |it| format!(", {}", it.place()))),
+            left: rest + begun.map_or(0.0, |sweep| (sweep.left.end - sweep.left.start) as f64),
+        })
     }
 
     fn checkpoint(&mut self) -> Result<Option<Checkpoint>> {

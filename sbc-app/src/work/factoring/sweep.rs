@@ -82,6 +82,13 @@ impl Sweep {
         sweep
     }
 
+    /// The size of the next candidate, and of the last.
+    pub fn place(&self) -> String {
+        let bits = |k: u128| (2.0 * k as f64 * f64::from(self.exponent)).log2();
+        let last = format!("{:.2}", bits(self.left.end));
+        format!("at 2^{:.2} of 2^{}", bits(self.left.start), last.trim_end_matches(".00"))
+    }
+
     /// Tries the next k, and gives their number.
     pub fn step(&mut self, method: Method, pace: &mut Pace, session: &Session<'_>) -> u128 {
         let (exponent, first, start) = (self.exponent, self.left.start, Instant::now());

@@ -6,7 +6,7 @@ use crate::base::bignum::Natural;
 use crate::base::require;
 use crate::folder::{Checkpoint, Claim};
 use crate::gimps::outcome::Outcome;
-use crate::job::{Job, Progress, Session, Step};
+use crate::job::{Job, Place, Progress, Session, Step};
 use anyhow::Result;
 use eciton_core::Modulus;
 use eciton_core::factoring::{MAX_DIFFERENCES_EXPONENT, MAX_FACTOR_BITS};
@@ -187,6 +187,11 @@ impl Job for TrialJob<'_> {
         let units = |ks: u128| ks.div_ceil(UNIT).try_into().unwrap_or(u64::MAX);
         let done = self.total.saturating_sub(self.sweep.left.end - self.sweep.left.start);
         Progress { stage: WORKTYPE, done: units(done), total: units(self.total), ..Progress::default() }
+    }
+
+    fn place(&self) -> Option<Place> {
+        let left = (self.sweep.left.end - self.sweep.left.start) as f64 / UNIT as f64;
+        Some(Place { words: self.sweep.place(), left })
     }
 
     fn checkpoint(&mut self) -> Result<Option<Checkpoint>> {

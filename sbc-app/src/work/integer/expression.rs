@@ -7,6 +7,7 @@
 //! atom    = "(" sum ")" | "0x" hex-digits | digits ["e" digits]
 //! ```
 
+use crate::base::spelling::parse_number;
 use anyhow::{Context, Result, ensure};
 use eciton_core::Modulus;
 use malachite_base::num::arithmetic::traits::{DivRem, Factorial, Pow, Primorial};
@@ -28,7 +29,7 @@ const SEPARATORS: [char; 4] = [' ', ',', '.', '_'];
 pub struct Expression(String);
 
 impl Expression {
-    /// Takes the signs, blanks and line breaks of web pages, word processors and `bc`.
+    /// Takes the signs, blanks and line breaks of web pages, word processors and `bc`, and names such as `M127` and `F12`.
     pub fn new(text: &str) -> Self {
         let mut plain = String::with_capacity(text.len());
         let mut raised = false;
@@ -51,7 +52,12 @@ impl Expression {
                 plain.push(letter);
             }
         }
-        Self(plain)
+        let name = plain.starts_with(['m', 'f']).then(|| parse_number(&plain));
+        Self(match name {
+            Some(Ok(Modulus::Mersenne(p))) => format!("2^{p}-1"),
+            Some(Ok(Modulus::Fermat(m))) => format!("2^2^{m}+1"),
+            _ => plain,
+        })
     }
 
     /// The expression without blanks and separators.
