@@ -2,6 +2,7 @@
 
 mod add;
 mod board;
+mod burn_in;
 mod context;
 mod direct;
 mod estimate;

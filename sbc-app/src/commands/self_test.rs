@@ -2,9 +2,9 @@
 
 use super::context::Context;
 use super::options::{CpuOptions, TransformOptions};
-use crate::base::spelling::parse_duration;
+use crate::base::spelling::{parse_duration, parse_size};
 use crate::base::{bad_argument, stop};
-use crate::board::Team;
+use crate::board::{Board, Team};
 use crate::job::{Console, Progress, Session, Settings, Tuning};
 use crate::work::probe::{self, Probe};
 use anyhow::{Result, ensure};
@@ -28,7 +28,13 @@ pub struct Options {
     /// The most time to take; what it leaves out keeps its default
     #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = parse_duration)]
     time_budget: Duration,
-    /// Add 1 to each residue after iteration N, to show the check at work
+    /// Instead of tuning, load every core and the memory for this long, and fail on the first error
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration, conflicts_with_all = ["size", "time_budget", "radices"])]
+    burn_in: Option<Duration>,
+    /// The memory that a burn-in fills, such as 500M [default: three quarters of what is available]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, requires = "burn_in")]
+    memory: Option<u64>,
+    /// Damage each residue after iteration N, to show the check at work
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     inject_fault: Option<u32>,
 }
@@ -71,6 +77,12 @@ impl Options {
 pub fn run(options: &Options, context: &Context) -> Result<()> {
     let (start, console) = (Instant::now(), Console::default());
     let settings = Settings { inject_fault: options.inject_fault, ..options.cpu.settings(context)? };
+    if let Some(time) = options.burn_in {
+        let CpuOptions { cpus, threads, .. } = &options.cpu;
+        let cpus = if cpus.is_none() && threads.is_none() { Board::get().cpus() } else { settings.cpus.clone() };
+        let memory = options.memory.unwrap_or(settings.memory / 4 * 3).min(settings.memory);
+        return super::burn_in::run(time, Settings { cpus, memory, fft: options.transform.fft, ..settings }, context);
+    }
     let mut tuner = Tuner {
         context,
         tuning: Tuning::load(&settings),

@@ -1,5 +1,6 @@
 //! One piece of work, whether it comes from the command line or the work file.
 
+pub mod burn_in;
 pub mod factoring;
 pub mod import;
 pub mod integer;

@@ -103,3 +103,14 @@ fn a_version_1_file_is_read() {
     scratch.write("tuning.toml", text.replace("cpu = \"Cortex-A72, 1024K L2\"", cpu));
     assert_eq!(scratch.json("ll 1257787 --iterations 0 --fft 256K --simd scalar")["radices"], "8,8/8,4/s16p1");
 }
+
+#[test]
+fn a_burn_in_fills_its_memory_and_fails_on_the_first_error() {
+    let (scratch, options) = (Scratch::new(), "--threads 2 --memory 16M");
+    let passed = scratch.json(&format!("self-test --burn-in 200ms {options}"));
+    assert!(passed["status"] == "passed" && passed["seconds"].as_f64() >= Some(0.2), "{passed}");
+    assert!((12e6..17e6).contains(&passed["memory-bytes"].as_f64().unwrap()), "{passed}");
+    scratch.run(&format!("self-test --burn-in 10h {options} --inject-fault 3")).fails(1, "the self-check failed");
+    scratch.run("self-test --burn-in 1s --memory 100K").fails(2, "raise --memory");
+    assert_eq!(scratch.files(), [""; 0]);
+}
