@@ -107,6 +107,14 @@ impl Statement {
     }
 }
 
+/// `value`^(2^`squarings`), for the few squarings that come before the first of several proofs in a row.
+pub fn squared(machine: &mut dyn Machine, value: &Residue, squarings: u32) -> Result<Residue, Fault> {
+    machine.load(RESULT, value);
+    (0..squarings).for_each(|_| machine.square(RESULT, Affine::IDENTITY));
+    let value = machine.store(RESULT);
+    take_roundoff(machine).map(|_| value)
+}
+
 /// T(points) = T(first half)^h_0 · T(second half), down the list of h.
 ///
 /// Two levels are taken at once so that they share their squarings, which saves a quarter of the work.

@@ -10,10 +10,6 @@ use malachite_base::num::logic::traits::SignificantBits;
 /// Of all the known factors together.
 pub const MAX_FACTOR_DIGITS: usize = 20_000;
 
-pub fn known_factors(exponent: u32, texts: &[String]) -> Result<Vec<Natural>> {
-    factors_of(Modulus::Mersenne(exponent), texts)
-}
-
 /// 2^b ± 1 modulo `divisor`.
 pub fn remainder(number: Modulus, divisor: &Natural) -> Natural {
     let power = (Natural::TWO % divisor).mod_pow(Natural::from(number.bits()), divisor);

@@ -5,6 +5,7 @@ use super::smooth::WorthOptions;
 use crate::base::output::{duration, size};
 use crate::gimps::number::KNOWN_PRIMES;
 use crate::gimps::outcome::Outcome;
+use crate::gimps::prp_form::Prp;
 use crate::job::{Console, Session, Settings};
 use crate::work::factoring::advice::{Advice, k_seconds, squaring_seconds};
 use crate::work::factoring::memory::{available_registers, stage2_bytes};
@@ -76,7 +77,8 @@ pub fn run(exponent: u32, asked: &WorthOptions, settings: Settings, context: &Co
         seconds: squaring * f64::from(exponent),
         memory_bytes: Test::Ll { exponent }.memory_bytes(&plan, threads),
         disk_bytes: 4 * residue,
-        prp_memory_bytes: Test::Prp { exponent, factors: Vec::new() }.memory_bytes(&plan, threads),
+        prp_memory_bytes: Test::Prp(Prp::new(Modulus::Mersenne(exponent), Vec::new(), 0, 0))
+            .memory_bytes(&plan, threads),
         prp_disk_bytes: ((1 << proof_power(exponent)) + u64::from(proof_power(exponent)) + 9) * residue,
         trial_bits: bits,
         trial_seconds: each_k * (first_k(exponent, bits) - first_k(exponent, before.factored_bits)) as f64,

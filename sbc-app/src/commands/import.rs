@@ -1,38 +1,92 @@
-//! `import`: turns another program's savefile into a checkpoint.
+//! `import`: turns another program's savefile into a checkpoint, and says how to go on with it.
 
 use super::context::Context;
+use super::options::CpuOptions;
+use crate::base::bad_argument;
 use crate::folder::Claim;
-use crate::gimps::assignment::Assignment;
-use crate::job::{Console, Session, Settings};
-use crate::work::import::{read_savefile, recover};
-use crate::work::line;
-use anyhow::{Context as _, Result};
-use std::path::Path;
+use crate::folder::work_file::{WORK_FILE, WorkFile};
+use crate::gimps::assignment::{Assignment, Goal};
+use crate::gimps::prp_form::{Prp, factors_field, number_fields};
+use crate::gimps::savefile::{Kind, Savefile};
+use crate::job::{Console, Session};
+use crate::work::import::{Taken, fits, read_savefile, take};
+use crate::work::{Task, line};
+use anyhow::{Context as _, Result, bail};
+use std::path::{Path, PathBuf};
 
-pub fn import(path: &Path, settings: Settings, context: &Context) -> Result<()> {
-    let failure = || format!("cannot import {}", path.display());
-    let mut file = read_savefile(path).with_context(failure)?;
-    let assignment = Assignment::new(file.goal, file.value.modulus());
-    line::check(&assignment).with_context(failure)?;
-    let test = line::test(&assignment).with_context(failure)?;
-    let claim = Claim::take(&context.dir, &test.name())?;
+#[derive(clap::Args)]
+pub struct Options {
+    /// The savefile, which is left as it is
+    file: PathBuf,
+    /// Known factors, which no savefile holds [default: those of its line in the worktodo.txt beside it]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    factors: Vec<String>,
+}
+
+pub fn run(options: Options, context: &Context) -> Result<()> {
+    import(&options, context).with_context(|| format!("cannot import {}", options.file.display()))
+}
+
+fn import(Options { file: path, factors }: &Options, context: &Context) -> Result<()> {
+    let file = read_savefile(path)?;
+    let (number, program, iteration, kind) = (file.value.modulus(), file.program, file.iteration, file.kind);
+    let text = factors.is_empty().then(|| own_line(path, &file)).flatten().unwrap_or_else(|| new_line(&file, factors));
+    let assignment = Assignment::parse(&text).and_then(|it| it.context("it has no work line"))?;
+    line::check(&assignment).map_err(bad_argument)?;
+    let task = task_of(&assignment, &file).context("it is past the end of its job, or cannot go on here")?;
+    let claim = Claim::take(&context.dir, &task.name())?;
     if let Some(own) = claim.checkpoints().next() {
-        anyhow::bail!("{} holds that test already; to replace it, delete that test's checkpoints", own.display());
+        bail!("{} holds that job already; to replace it, delete that job's checkpoints", own.display());
     }
-    if let Some(product) = &file.product {
-        file.value =
-            recover(&file.value, product, &Session::new(settings, &Console::default())?).with_context(failure)?;
+    let console = Console::default();
+    let session = Session::new(CpuOptions::default().settings(context)?, &console)?;
+    let Taken { took, mut dropped, res64 } = take(&session, path, file, &task, &claim)?;
+    let worktype = if let Task::Test(test) = task { test.worktype() } else { "P-1".into() };
+    if matches!(kind, Kind::Prp { residue_type: 5, .. }) && assignment.known_factors.is_empty() {
+        dropped.push("the known factors, which only its work line holds: add them to the line as ,\"A,B\"".into());
     }
-    let (p, res64) = (assignment.number.bits(), format!("{:016X}", file.value.res64()));
-    let checkpoint = test.imported(file.iteration, file.value);
-    claim.save(&checkpoint)?;
-    let (program, worktype, iteration) = (file.program, &checkpoint.worktype, file.iteration);
-    let line = if worktype == "LL" { format!("Test={p}") } else { format!("PRP=1,2,{p},-1") };
+    let quote = if text.contains(['"', ';']) { "'" } else { "" };
     context.report(
         format_args!(
-            "Imported {program}'s {worktype} test of M{p} at iteration {iteration}, Res64 {res64}\n\
-             To go on with it: eciton add {line}"
+            "Imported {program}'s {worktype} of {number}: {}\n{}To go on with it: eciton add {quote}{text}{quote}",
+            took.join(", and "),
+            dropped.iter().map(|what| format!("Dropped {what}\n")).collect::<String>()
         ),
-        &serde_json::json!({"exponent": p, "worktype": worktype, "iteration": iteration, "res64": res64, "from": program}),
+        &serde_json::json!({
+            "exponent": number.bits(), "worktype": worktype, "iteration": iteration, "res64": format!("{res64:016X}"),
+            "from": program, "took": took, "dropped": dropped, "line": text,
+        }),
     )
+}
+
+/// The step of a line that the savefile is of.
+fn task_of(line: &Assignment, file: &Savefile) -> Option<Task> {
+    let pm1 = (line.goal == Goal::PMinus1 || line.tests_saved > 0.0).then(|| line::pm1(line));
+    line::test(line).map(Task::Test).into_iter().chain(pm1).find(|task| fits(file, task))
+}
+
+/// The savefile's line in the work file beside it, with its AID and its factors, if a shell can be given it safely.
+fn own_line(savefile: &Path, file: &Savefile) -> Option<String> {
+    let mut work = WorkFile::new(savefile.parent()?, WORK_FILE);
+    work.refresh().ok()?;
+    let is_its = |text: &String| {
+        let line = Assignment::parse(text).ok().flatten().filter(|line| line.number == file.value.modulus());
+        line.is_some_and(|line| task_of(&line, file).is_some())
+    };
+    let is_plain = |text: &String| text.chars().all(|it| it.is_ascii_alphanumeric() || "=,.-+/\";_".contains(it));
+    let texts =
+        work.text.whole_lines().map(|text| text.split('#').next().unwrap_or("").replace(char::is_whitespace, ""));
+    texts.filter(is_plain).find(is_its)
+}
+
+fn new_line(file: &Savefile, factors: &[String]) -> String {
+    let number = file.value.modulus();
+    match file.kind {
+        Kind::Ll => format!("Test={}", number.bits()),
+        Kind::Prp { base, residue_type, .. } => {
+            Prp::new(number, factors.to_vec(), base, if factors.is_empty() { residue_type } else { 5 }).line()
+        }
+        Kind::Product { .. } => Prp::new(number, factors.to_vec(), 3, 0).line(),
+        Kind::Stage1 { b1, .. } => format!("Pminus1={},{b1},0{}", number_fields(number), factors_field(factors)),
+    }
 }

@@ -23,7 +23,7 @@ pub fn run(path: &Path, full: bool, context: &Context) -> Result<()> {
         write!(text, ", Res64 {res64}")?;
     }
     // The state of every test begins with its errors.
-    if ["LL", "PRP-3", "Cert", "Pepin"].contains(&worktype.as_str()) {
+    if ["LL", "PRP", "Cert", "Pepin"].iter().any(|test| worktype.starts_with(test)) {
         let errors: Errors = checkpoint.state()?;
         write!(text, ", errors: {}", errors.total())?;
         json["error-code"] = errors.code().into();

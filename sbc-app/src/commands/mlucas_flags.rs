@@ -1,8 +1,12 @@
 //! Mlucas's command line, turned into eciton's own.
 
+use crate::base::output::log;
+use crate::board::cores::cpu_folder;
+use crate::board::{Board, CpuList};
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 
-const FLAGS: [&str; 14] = [
+const FLAGS: [&str; 15] = [
     "-s",
     "-m",
     "-f",
@@ -17,6 +21,7 @@ const FLAGS: [&str; 14] = [
     "-prp",
     "-base",
     "-maxalloc",
+    "-pm1_s2_nbuf",
 ];
 
 /// The arguments in eciton's spelling. A Mlucas flag that has none ends the program, as any bad argument does.
@@ -51,17 +56,21 @@ fn translate(words: Vec<OsString>) -> Result<Vec<OsString>, String> {
         (Some("m" | "medium"), None, None) => vec!["self-test", "medium"],
         (Some("l" | "large"), None, None) => vec!["self-test", "large"],
         (Some(_), None, None) => return Err("-s takes tiny, small, medium or large, one at a time".into()),
-        (None, Some(exponent), None) => vec![if value("-prp").is_some() { "prp" } else { "ll" }, exponent],
+        (None, Some(exponent), None) => {
+            vec![if value("-prp").or(value("-base")).is_some() { "prp" } else { "ll" }, exponent]
+        }
         (None, None, Some(index)) => vec!["pepin", index],
         (None, None, None) if value("-iters").is_some() => vec!["self-test"],
         (None, None, None) => vec!["run"],
         _ => return Err("give only one of -s, -m and -f".into()),
     };
+    let has_base = value("-base").is_some();
     let mut translated: Vec<OsString> = command.iter().map(OsString::from).collect();
     for (flag, value) in &flags {
         translated.push(match (*flag, command[0]) {
-            ("-prp" | "-base", _) if value != "3" => return Err("PRP tests are done in base 3 only".into()),
-            ("-core", _) => return Err("name the CPUs with -cpu instead of -core; `eciton board` lists them".into()),
+            ("-prp", "prp") if has_base => continue,
+            ("-prp" | "-base", "prp") => format!("--base={value}").into(),
+            ("-core", _) => format!("--cpus={}", cpus_of_cores(value)?).into(),
             ("-radset", _) => return Err("radix sets are not Mlucas's: give --radices as self-test prints it".into()),
             ("-cpu", _) => format!("--cpus={value}").into(),
             ("-nthread", _) => format!("--threads={value}").into(),
@@ -69,10 +78,34 @@ fn translate(words: Vec<OsString>) -> Result<Vec<OsString>, String> {
             ("-iters", "ll" | "prp" | "pepin") => format!("--iterations={value}").into(),
             ("-shift", "ll" | "prp" | "run") => format!("--shift={value}").into(),
             ("-maxalloc", "run") => format!("--memory={value}%").into(),
-            // It has named the command, or cannot change that command's answer.
-            _ => continue,
+            ("-s" | "-m" | "-f", _) => continue,
+            (flag, command) => {
+                log(format_args!("Mlucas's {flag} {value} is ignored: it has no meaning for `eciton {command}`"));
+                continue;
+            }
         });
     }
     translated.extend(others);
     Ok(translated)
+}
+
+/// The CPUs of `lo[:hi[:threads]]`: so many of the threads of each of those physical cores.
+fn cpus_of_cores(text: &str) -> Result<String, String> {
+    let allowed = Board::get().cpus();
+    let threads_of = |&cpu: &usize| {
+        let listed = std::fs::read_to_string(cpu_folder(cpu).join("topology/thread_siblings_list")).ok();
+        let siblings = listed.and_then(|it| it.trim().parse().ok()).map_or(vec![cpu], |CpuList(cpus)| cpus);
+        siblings.into_iter().filter(|cpu| allowed.contains(cpu)).collect()
+    };
+    let cores = Vec::from_iter(allowed.iter().map(threads_of).collect::<BTreeSet<Vec<usize>>>());
+    let numbers: Option<Vec<usize>> = text.split(':').map(|it| it.trim().parse().ok()).collect();
+    let chosen = match numbers.as_deref() {
+        Some(&[only]) => cores.get(only..=only).zip(Some(1)),
+        Some(&[low, high]) if low <= high => cores.get(low..=high).zip(Some(1)),
+        Some(&[low, high, threads]) if low <= high && threads > 0 => cores.get(low..=high).zip(Some(threads)),
+        _ => None,
+    };
+    let (chosen, threads) =
+        chosen.ok_or(format!("-core takes lo[:hi[:threads]], of cores 0 to {}", cores.len() - 1))?;
+    Ok(chosen.iter().flat_map(|core| core.iter().take(threads)).map(usize::to_string).collect::<Vec<_>>().join(","))
 }

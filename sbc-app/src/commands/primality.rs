@@ -4,13 +4,15 @@ use super::context::Context;
 use super::options::{JobOptions, proof_powers};
 use super::{direct, inspect, self_test, timing};
 use crate::base::bad_argument;
-use crate::base::spelling::{parse_exponent, parse_index};
+use crate::base::spelling::{parse_exponent, parse_index, parse_number};
 use crate::gimps::outcome::Outcome;
+use crate::gimps::prp_form::Prp;
 use crate::job::{Console, Session, Settings};
 use crate::work::Task;
-use crate::work::primality::verify::verify;
-use crate::work::primality::{Test, verdict};
+use crate::work::primality::verify::{open, verify};
+use crate::work::primality::{Test, keep_proven, verdict};
 use anyhow::{Context as _, Result};
+use eciton_core::Modulus;
 use std::path::{Path, PathBuf};
 
 #[derive(clap::Subcommand)]
@@ -30,12 +32,17 @@ pub enum Command {
     /// This is what GIMPS wants for a first test. The proof goes to proof/. It saves its work as it goes and on
     /// Ctrl-C; the same command resumes it.
     Prp {
-        /// The exponent, from 2 to 1,100,000,000
-        #[arg(value_name = "P", value_parser = parse_exponent)]
-        exponent: u32,
-        /// Known factors, in decimal: test the cofactor that they leave
-        #[arg(long, value_name = "A,B", value_delimiter = ',')]
-        factors: Vec<String>,
+        /// An exponent from 2 to 1,100,000,000, or a Fermat number such as F14
+        #[arg(value_name = "NUMBER", value_parser = parse_number)]
+        number: Modulus,
+        #[command(flatten)]
+        cofactor: CofactorOptions,
+        /// The base, which must not be a power of 2
+        #[arg(long, value_name = "B", default_value_t = 3, value_parser = clap::value_parser!(u32).range(2..))]
+        base: u32,
+        /// GIMPS's residue type, to repeat a test in its first form [default: 1, or 5 with known factors]
+        #[arg(long, value_name = "T", value_parser = clap::value_parser!(u8).range(1..=5))]
+        residue_type: Option<u8>,
         /// Keep 2^K residues for the proof; 0 for no proof [default: by the exponent and the free disk]
         #[arg(long, value_name = "K", value_parser = proof_powers())]
         proof_power: Option<u8>,
@@ -47,14 +54,18 @@ pub enum Command {
         /// The proof file
         file: PathBuf,
         #[command(flatten)]
+        cofactor: CofactorOptions,
+        #[command(flatten)]
         job: JobOptions,
     },
-    /// Pépin's test of the Fermat number 2^(2^M) + 1
+    /// Pépin's test of the Fermat number 2^(2^M) + 1, and with known factors Suyama's of its cofactor
     #[command(mut_arg("shift", |shift| shift.hide(true)))]
     Pepin {
         /// The index, from 0 to 30
         #[arg(value_name = "M", value_parser = parse_index)]
         index: u32,
+        #[command(flatten)]
+        cofactor: CofactorOptions,
         #[command(flatten)]
         options: TestOptions,
     },
@@ -68,6 +79,16 @@ pub enum Command {
         #[arg(long)]
         full: bool,
     },
+}
+
+#[derive(clap::Args)]
+pub struct CofactorOptions {
+    /// Known factors, in decimal: test the cofactor that they leave
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    factors: Vec<String>,
+    /// Keep the last residue in kept/, so that a new factor's cofactor takes no second test
+    #[arg(long)]
+    keep: bool,
 }
 
 #[derive(clap::Args)]
@@ -88,12 +109,17 @@ pub struct TestOptions {
 impl Command {
     pub fn run(self, context: &Context) -> Result<()> {
         match self {
-            Self::Ll { exponent, options } => options.run(Test::Ll { exponent }, None, context),
-            Self::Prp { exponent, factors, proof_power, options } => {
-                options.run(Test::Prp { exponent, factors }, proof_power, context)
+            Self::Ll { exponent, options } => options.run(Test::Ll { exponent }, None, false, context),
+            Self::Prp { number, cofactor, base, residue_type, proof_power, options } => {
+                let prp = Prp::new(number, cofactor.factors, base, residue_type.unwrap_or(0));
+                options.run(Test::Prp(prp), proof_power, cofactor.keep, context)
             }
-            Self::Pepin { index, options } => options.run(Test::Pepin { index }, None, context),
-            Self::Verify { file, job } => verify_proof(&file, job.settings(context)?, context),
+            Self::Pepin { index, cofactor: CofactorOptions { factors, keep }, options } => {
+                options.run(Test::Pepin { index, factors }, None, keep, context)
+            }
+            Self::Verify { file, cofactor: CofactorOptions { factors, keep }, job } => {
+                verify_proof(&file, factors, Settings { keep, ..job.settings(context)? }, context)
+            }
             Self::SelfTest(options) => self_test::run(&options, context),
             Self::Inspect { file, full } => inspect::run(&file, full, context),
         }
@@ -101,9 +127,9 @@ impl Command {
 }
 
 impl TestOptions {
-    fn run(self, test: Test, proof_power: Option<u8>, context: &Context) -> Result<()> {
+    fn run(self, test: Test, proof_power: Option<u8>, keep: bool, context: &Context) -> Result<()> {
         let Self { job, shift, iterations, inject_fault } = self;
-        let settings = Settings { shift, proof_power, inject_fault, ..job.settings(context)? };
+        let settings = Settings { shift, proof_power, inject_fault, keep, ..job.settings(context)? };
         test.check()?;
         let last = iterations.unwrap_or(test.iterations());
         if inject_fault.is_some_and(|iteration| !(1..=last).contains(&iteration)) {
@@ -117,12 +143,18 @@ impl TestOptions {
     }
 }
 
-fn verify_proof(path: &Path, settings: Settings, context: &Context) -> Result<()> {
+/// `factors`, if there are any, take the place of those in the proof.
+fn verify_proof(path: &Path, factors: Vec<String>, settings: Settings, context: &Context) -> Result<()> {
     let console = Console::default();
     let session = Session::new(settings, &console)?;
     let judge = || {
-        let (header, last, proof) = verify(&session, path, &context.dir)?;
-        anyhow::Ok(Outcome { proof: Some(proof), ..verdict(&session, &last, header.base, &header.factors)? })
+        let own = open(path)?.0.prp;
+        let prp = if factors.is_empty() { own } else { Prp::new(own.number, factors, own.base, 0) };
+        prp.check().map_err(bad_argument)?;
+        let (last, proof) = verify(&session, path, &context.dir)?;
+        let outcome = Outcome { proof: Some(proof), ..verdict(&session, &prp, &last)? };
+        keep_proven(&session, &prp, last);
+        anyhow::Ok(outcome)
     };
     let outcome = judge().with_context(|| format!("{} is not verified", path.display()))?;
     let mut json = outcome.to_json();

@@ -191,13 +191,18 @@ fn in_terms_of_keys(error: clap::Error) -> anyhow::Error {
     }
 }
 
-/// `CheckInterval` of `mlucas.ini`: the first counts, and text after the number does not.
+/// `CheckInterval` of `mlucas.ini`: the first counts, and text after the number does not. Other settings are named.
 fn check_interval(folder: &Path) -> Result<Option<u64>> {
     let text = Text::read(&folder.join("mlucas.ini"), MAX_BYTES)?;
-    let mut pairs = text.whole_lines().filter_map(|line| line.split_once('='));
-    let Some((_, value)) = pairs.find(|(name, _)| name.trim().eq_ignore_ascii_case("CheckInterval")) else {
-        return Ok(None);
-    };
+    let pairs = text.whole_lines().filter_map(|line| line.trim().split_once('='));
+    let pairs = pairs.filter(|(name, _)| name.trim().chars().all(|it| it.is_ascii_alphanumeric() || it == '_'));
+    let (own, others): (Vec<_>, Vec<_>) =
+        pairs.partition(|(name, _)| name.trim().eq_ignore_ascii_case("CheckInterval"));
+    for (name, _) in others.iter().take(20) {
+        let remedy = if name.trim().eq_ignore_ascii_case("LowMem") { "; --memory limits what a job takes" } else { "" };
+        crate::base::output::log(format_args!("mlucas.ini: {:.40} is ignored{remedy}", name.trim()));
+    }
+    let Some((_, value)) = own.first() else { return Ok(None) };
     let number = value
         .trim()
         .trim_matches('"')

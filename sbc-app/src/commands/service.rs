@@ -22,11 +22,8 @@ pub enum Command {
         #[arg(value_name = "NUMBER|DIR")]
         targets: Vec<PathBuf>,
     },
-    /// Turn an LL or PRP savefile of Mlucas, Prime95 or PRPLL into a checkpoint
-    Import {
-        /// The savefile, which is left as it is
-        file: PathBuf,
-    },
+    /// Turn a savefile of Mlucas, Prime95 or PRPLL into a checkpoint
+    Import(import::Options),
     /// Show what was detected: cores, clusters, caches, SIMD, memory, sensors
     Board(CpuOptions),
 }
@@ -41,7 +38,7 @@ impl Command {
             Self::Add(options) => add::add(&options, context),
             Self::Status(options) => status::status(&options, context),
             Self::Results { targets } => results::results(&targets, context),
-            Self::Import { file } => import::import(&file, CpuOptions::default().settings(context)?, context),
+            Self::Import(options) => import::run(options, context),
             Self::Board(cores) => board::describe(&cores.settings(context)?, context),
         }
     }

@@ -69,7 +69,7 @@ impl Run<'_> {
         let seed = |value| Sealed::new(Residue::from_u64(modulus, value), 0);
         let mut ll = match test {
             Test::Ll { .. } => Some(LucasLehmer::unseal(machine, &seed(4), progress.shift)?),
-            _ => seed(3).load(machine, 0, progress.shift).map(|()| None)?,
+            _ => seed(test.base().into()).load(machine, 0, progress.shift).map(|()| None)?,
         };
         // Worked out beforehand, to be compared with what the counts have come to.
         let last = |shift, products: Option<u64>| (primality::shift_after(modulus, shift, iterations), products);

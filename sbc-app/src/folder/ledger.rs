@@ -264,7 +264,7 @@ pub fn is_test_of(record: &Record, line: &Assignment) -> bool {
     let wanted = match line.goal {
         Goal::LucasLehmer => Form::LucasLehmer,
         Goal::Pepin => Form::Pepin,
-        Goal::Prp => Form::Prp { base: 3, residue_type: 5 },
+        Goal::Prp => Form::Prp { base: line.prp().base, residue_type: line.prp().residue_type },
         _ => return false,
     };
     match (form, wanted) {

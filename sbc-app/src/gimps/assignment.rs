@@ -1,5 +1,6 @@
 //! One line of the work file, in the forms that Prime95, Mlucas, PRPLL and AutoPrimeNet write.
 
+use super::prp_form::Prp;
 use crate::base::spelling::{parse_count, parse_exponent, parse_index, parse_number};
 use anyhow::{Context, Result, bail, ensure};
 use eciton_core::Modulus;
@@ -31,6 +32,9 @@ pub struct Assignment {
     pub b2_start: Option<u64>,
     /// In decimal.
     pub known_factors: Vec<String>,
+    /// Of a PRP test; 0 for the usual.
+    pub base: u32,
+    pub residue_type: u8,
     /// The least FFT length, in words.
     pub least_length: Option<u32>,
 }
@@ -73,6 +77,8 @@ impl Assignment {
             b2: None,
             b2_start: None,
             known_factors: Vec::new(),
+            base: 0,
+            residue_type: 0,
             least_length: None,
         }
     }
@@ -88,7 +94,13 @@ impl Assignment {
             Goal::PMinus1 | Goal::PPlus1 { .. } | Goal::Ecm { .. } => (it.goal, it.number, false, 0, it.b1, it.b2),
             _ => (it.goal, it.number, it.double_check, 0, None, None),
         };
-        identity(self) == identity(other) && self.known_factors == other.known_factors
+        identity(self) == identity(other) && self.prp() == other.prp()
+    }
+
+    /// Its form, if it is a PRP test.
+    pub fn prp(&self) -> Prp {
+        let prp = Prp::new(self.number, self.known_factors.clone(), self.base, self.residue_type);
+        Prp { is_double_check: self.double_check && self.goal == Goal::Prp, ..prp }
     }
 
     /// `None` for a blank line, a comment or a section header.
@@ -111,10 +123,11 @@ impl Assignment {
         let fields: Vec<&str> = rest.trim_end().trim_end_matches(',').split(',').map(str::trim).collect();
         let fields = this.take_labels(&fields)?;
         this.read_fields(&keyword.replace(char::is_whitespace, ""), fields)?;
-        let takes_factors = matches!(this.goal, Goal::Prp | Goal::PMinus1 | Goal::PPlus1 { .. } | Goal::Ecm { .. });
+        let takes_factors =
+            matches!(this.goal, Goal::Prp | Goal::Pepin | Goal::PMinus1 | Goal::PPlus1 { .. } | Goal::Ecm { .. });
         ensure!(
             takes_factors || this.known_factors.is_empty(),
-            "only PRP and P-1 lines take known factors, and those of P+1 and ECM"
+            "only PRP and P-1 lines take known factors, and those of P+1, ECM and Fermat,Test"
         );
         Ok(Some(this))
     }
@@ -182,13 +195,15 @@ impl Assignment {
             ("PRP" | "PRPDC", [_, _, _, _, rest @ ..]) if rest.len() <= 4 => {
                 self.bits = rest.first().map_or(Ok(self.bits), |it| bits(it))?;
                 self.tests_saved = rest.get(1).map_or(Ok(0.0), |it| saved(it))?;
-                ensure!(
-                    rest.get(2).is_none_or(|base| ["0", "3"].contains(base)),
-                    "only base 3 is done; known factors go in quotes"
-                );
-                let done = |kind: &&str| ["0", "5"].contains(kind) || *kind == "1" && self.known_factors.is_empty();
-                ensure!(rest.get(3).is_none_or(done), "only residue type 1 is done, or 5 with known factors");
-                (Goal::Prp, mersenne(fields)?)
+                self.base = rest.get(2).map_or(Ok(0), |it| number(it, "the base (known factors go in quotes)"))?;
+                self.residue_type = rest.get(3).map_or(Ok(0), |it| number(it, "the residue type"))?;
+                ensure!(rest.len() != 3 || self.base < 100, "a base needs a type after it; known factors go in quotes");
+                (self.goal, self.number) = (Goal::Prp, modulus(fields)?);
+                // Fermat numbers are not factored before a test.
+                if let Modulus::Fermat(_) = self.number {
+                    (self.bits, self.tests_saved) = (NO_TRIAL_FACTORING, 0.0);
+                }
+                return Ok(());
             }
             ("CERT", [_, _, _, _, count]) => {
                 (Goal::Cert { squarings: number(count, "the squarings")? }, mersenne(fields)?)
@@ -243,18 +258,7 @@ impl Assignment {
         let count = |at: usize, name: &str| {
             fields.get(at).map(|it| parse_count::<u64>(it).or_else(|_| number(it, name))).transpose()
         };
-        let (k, b, n, c): (f64, u32, u32, i64) = (
-            number(fields[0], "k")?,
-            number(fields[1], "b")?,
-            parse_exponent(fields[2]).or_else(|_| number(fields[2], "the exponent"))?,
-            number(fields[3], "c")?,
-        );
-        let is_fermat = c == 1 && n.is_power_of_two();
-        ensure!(
-            (k, b) == (1.0, 2) && (c == -1 || is_fermat),
-            "only Mersenne numbers, 1,2,n,-1, and Fermat numbers, such as 1,2,4096,1, are done"
-        );
-        self.number = if is_fermat { Modulus::Fermat(n.ilog2()) } else { Modulus::Mersenne(n) };
+        self.number = modulus(fields)?;
         self.b1 = count(4, "B1")?;
         self.b2 = count(5, "B2")?.filter(|&b2| b2 > 0).and_then(|b2| self.b1.max(Some(b2)));
         self.goal = match keyword {
@@ -279,6 +283,16 @@ impl Assignment {
 
 fn number<T: FromStr>(field: &str, name: &str) -> Result<T> {
     field.parse().ok().with_context(|| format!("{name} cannot be {field:.40}: it must be a number, within the limits"))
+}
+
+/// k·b^n + c.
+fn modulus(fields: &[&str]) -> Result<Modulus> {
+    let n: u32 = parse_exponent(fields[2]).or_else(|_| number(fields[2], "the exponent"))?;
+    match (number::<f64>(fields[0], "k")?, number::<u32>(fields[1], "b")?, number::<i64>(fields[3], "c")?) {
+        (1.0, 2, -1) => Ok(Modulus::Mersenne(n)),
+        (1.0, 2, 1) if n.is_power_of_two() => Ok(Modulus::Fermat(n.ilog2())),
+        (k, b, c) => bail!("it is of {k}*{b}^{n}{c:+}, and only Mersenne and Fermat numbers are done"),
+    }
 }
 
 /// The n of k·b^n + c.

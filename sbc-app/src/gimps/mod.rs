@@ -5,6 +5,7 @@ pub mod number;
 pub mod outcome;
 pub mod proof_file;
 pub mod prose;
+pub mod prp_form;
 pub mod record;
 pub mod savefile;
 pub mod tally;

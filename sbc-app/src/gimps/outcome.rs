@@ -76,6 +76,9 @@ pub enum Verdict {
 pub struct ProofSummary {
     pub version: u32,
     pub power: u32,
+    /// Of several proofs in a row.
+    #[serde(rename = "power-multiplier", skip_serializing_if = "Option::is_none")]
+    pub power_multiplier: Option<u8>,
     pub hashsize: u32,
     pub md5: String,
 }
@@ -163,7 +166,9 @@ impl fmt::Display for Outcome {
         }
         self.known_factors.iter().try_for_each(|factor| write!(formatter, "/{factor}"))?;
         match (self.status, self.factors.as_slice()) {
-            (Some(Verdict::Prime), _) if self.residue_type.is_some() => write!(formatter, " is a probable prime")?,
+            (Some(Verdict::Prime), _) if self.residue_type.is_some() || !self.known_factors.is_empty() => {
+                write!(formatter, " is a probable prime")?
+            }
             (Some(Verdict::Prime), _) => write!(formatter, " is prime")?,
             (Some(Verdict::Composite), _) => write!(formatter, " is composite")?,
             (Some(Verdict::Factored), [factor]) => write!(formatter, " has the factor {factor}")?,

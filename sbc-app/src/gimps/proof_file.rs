@@ -1,29 +1,84 @@
 //! The PRP proof file of GIMPS, version 2: lines of text, then B and the middles as little-endian bytes.
 
-use crate::base::bignum::Natural;
-use crate::base::known_factors::{MAX_FACTOR_DIGITS, known_factors};
+use super::prp_form::Prp;
+use crate::base::known_factors::MAX_FACTOR_DIGITS;
 use anyhow::{Context, Result, bail, ensure};
-use eciton_core::primality::proof::MAX_POWER;
+use eciton_core::primality::proof::{self, MAX_POWER};
 use eciton_core::{Modulus, Residue};
 use md5::{Digest, Md5};
+use serde::{Deserialize, Serialize};
+use std::fmt;
 use std::io::{BufRead, Read};
 use std::ops::RangeInclusive;
 
 pub const VERSION: u32 = 2;
-pub const HASH_BITS: u8 = 64;
+/// Prime95 chains at most 4.
+pub const MAX_PARTS: u8 = 16;
 
-pub struct Header {
-    pub hash_bits: u8,
+/// How a proof is cut up. A file in the folder of an imported test's residues holds this, so its layout is fixed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Shape {
     pub power: u8,
-    pub base: u16,
-    pub exponent: u32,
-    pub factors: Vec<Natural>,
+    /// The proofs in a row, each of an equal part of the squarings. The few that are left over come before the first.
+    pub parts: u8,
+    pub hash_bits: u8,
 }
 
-/// The header of one of our own proofs.
-pub fn header_text(exponent: u32, power: u8, factors: &[Natural]) -> String {
-    let factors: String = factors.iter().map(|factor| format!("/{factor}")).collect();
-    format!("PRP PROOF\nVERSION={VERSION}\nHASHSIZE={HASH_BITS}\nPOWER={power}\nNUMBER=M{exponent}{factors}\n")
+impl Shape {
+    pub fn plain(power: u8) -> Self {
+        Self { power, parts: 1, hash_bits: 64 }
+    }
+
+    /// The squarings in each part.
+    pub fn span(self, number: Modulus) -> u32 {
+        number.bits() / u32::from(self.parts)
+    }
+
+    /// The iteration that a part, from 0, begins at.
+    pub fn start(self, number: Modulus, part: u8) -> u32 {
+        number.bits() - u32::from(self.parts - part) * self.span(number)
+    }
+}
+
+/// `5` or `5x2`.
+impl fmt::Display for Shape {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}", self.power)?;
+        if self.parts > 1 { write!(formatter, "x{}", self.parts) } else { Ok(()) }
+    }
+}
+
+pub struct Header {
+    pub shape: Shape,
+    pub prp: Prp,
+}
+
+impl Header {
+    /// The bytes of one residue.
+    pub fn residue_bytes(&self) -> u64 {
+        self.prp.number.bits().div_ceil(8).into()
+    }
+
+    /// The bytes of one part: its B and its middles.
+    pub fn part_bytes(&self) -> u64 {
+        (u64::from(self.shape.power) + 1) * self.residue_bytes()
+    }
+}
+
+impl fmt::Display for Header {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { shape, prp: Prp { number, factors, base, .. } } = self;
+        write!(formatter, "PRP PROOF\nVERSION={VERSION}\nHASHSIZE={}\nPOWER={shape}\n", shape.hash_bits)?;
+        if *base != 3 {
+            writeln!(formatter, "BASE={base}")?;
+        }
+        match number {
+            Modulus::Fermat(_) if !factors.is_empty() => write!(formatter, "NUMBER=({number})")?,
+            _ => write!(formatter, "NUMBER={number}")?,
+        }
+        factors.iter().try_for_each(|factor| write!(formatter, "/{}", factor.trim().trim_start_matches('0')))?;
+        writeln!(formatter)
+    }
 }
 
 /// Reads a proof once through, so that its MD5 is of the very bytes that were verified.
@@ -34,36 +89,46 @@ pub struct Reader<R> {
 }
 
 impl<R: BufRead> Reader<R> {
-    /// Checks the header, and that the file has exactly the length that it implies.
-    pub fn open(file: R, length: u64) -> Result<(Header, Self)> {
+    pub fn open(file: R) -> Result<(Header, Self)> {
         let mut reader = Self { file, md5: Md5::new(), header_bytes: 0 };
-        let header = reader.header()?;
-        let residue_bytes = Modulus::Mersenne(header.exponent).residue_bytes() as u64;
-        let expected = reader.header_bytes + (u64::from(header.power) + 1) * residue_bytes;
+        Ok((reader.header()?, reader))
+    }
+
+    /// Checks that the file has exactly the length that its header implies.
+    pub fn check_length(&self, header: &Header, length: u64) -> Result<()> {
+        let expected = self.header_bytes + u64::from(header.shape.parts) * header.part_bytes();
         ensure!(length >= expected, "it is cut short: {length} bytes of {expected}");
         ensure!(length == expected, "it is too long: {length} bytes where its header implies {expected}");
-        Ok((header, reader))
+        Ok(())
+    }
+
+    /// What follows the header.
+    pub fn body(self) -> R {
+        self.file
     }
 
     fn header(&mut self) -> Result<Header> {
         ensure!(self.line().is_ok_and(|line| line == "PRP PROOF"), "it does not begin with the line PRP PROOF");
         number::<u32>(&self.line()?, "VERSION", VERSION..=VERSION)?;
-        let hash_bits: u8 = number(&self.line()?, "HASHSIZE", 32..=HASH_BITS)?;
-        let mut line = self.line()?;
-        ensure!(!line.contains('x'), "it is several partial proofs in a row (POWER=kxm), which eciton cannot verify");
-        let power: u8 = number(&line, "POWER", 1..=MAX_POWER)?;
-        line = self.line()?;
-        let mut base: u16 = 3;
+        let hash_bits = number(&self.line()?, "HASHSIZE", 32..=64)?;
+        let line = self.line()?;
+        let (power, parts) = line.split_once('x').unwrap_or((&line, "1"));
+        let parts = number(&format!("multiplier={parts}"), "multiplier", 1..=MAX_PARTS)?;
+        let shape = Shape { power: number(power, "POWER", 1..=MAX_POWER)?, parts, hash_bits };
+        let (mut line, mut base) = (self.line()?, 3);
         if line.starts_with("BASE=") {
-            base = number(&line, "BASE", 3..=u16::MAX)?;
+            base = number(&line, "BASE", 3..=u32::MAX)?;
             line = self.line()?;
         }
-        let mut parts = line.split('/');
-        let exponent: u32 =
-            number(&parts.next().unwrap_or("").replacen("=M", "=", 1), "NUMBER", 3..=Modulus::MAX_EXPONENT)?;
-        ensure!(line.starts_with("NUMBER=M"), "it is not about a Mersenne number");
-        let factors = known_factors(exponent, &parts.map(String::from).collect::<Vec<String>>())?;
-        Ok(Header { hash_bits, power, base, exponent, factors })
+        let mut terms = line.strip_prefix("NUMBER=").context("its header has no NUMBER")?.split('/');
+        let name = terms.next().unwrap_or("").trim_matches(['(', ')']);
+        let modulus = match name.split_at_checked(1) {
+            Some(("M", p)) => Modulus::Mersenne(number(&format!("NUMBER={p}"), "NUMBER", 3..=Modulus::MAX_EXPONENT)?),
+            Some(("F", m)) => Modulus::Fermat(number(&format!("NUMBER={m}"), "NUMBER", 1..=Modulus::MAX_FERMAT_INDEX)?),
+            _ => bail!("its NUMBER is {name:.60}, and eciton takes only Mersenne and Fermat numbers"),
+        };
+        let prp = Prp::new(modulus, terms.map(String::from).collect(), base, 0);
+        prp.check().map(|_| Header { shape, prp })
     }
 
     fn line(&mut self) -> Result<String> {
@@ -76,12 +141,12 @@ impl<R: BufRead> Reader<R> {
 
     /// The next residue. Neither 0 nor an unreduced number can be part of a true proof.
     pub fn residue(&mut self, modulus: Modulus) -> Result<Residue> {
-        let mut bytes: Vec<u8> = vec![0; modulus.residue_bytes()];
+        let mut bytes: Vec<u8> = vec![0; modulus.bits().div_ceil(8) as usize];
         self.file.read_exact(&mut bytes)?;
         self.md5.update(&bytes);
         let residue = Residue::from_le_bytes(modulus, &bytes);
         ensure!(
-            residue.to_le_bytes() == bytes && bytes.iter().any(|&byte| byte != 0),
+            proof::bytes(&residue) == bytes && bytes.iter().any(|&byte| byte != 0),
             "a residue in it is 0 or out of range"
         );
         Ok(residue)
@@ -92,7 +157,7 @@ impl<R: BufRead> Reader<R> {
     }
 }
 
-fn number<T: std::str::FromStr + PartialOrd + std::fmt::Display>(
+fn number<T: std::str::FromStr + PartialOrd + fmt::Display>(
     line: &str,
     key: &str,
     range: RangeInclusive<T>,

@@ -24,7 +24,7 @@ impl StatFile {
         Self { path, announced: None }
     }
 
-    /// Adds a progress line, if the job is at a point that such a line can express.
+    /// Adds a progress line. Where Mlucas has none for the stage, any line tells AutoPrimeNet that the job is alive.
     pub fn progress(&mut self, status: &Status) {
         let Progress { stage, done, fft_length, shift, roundoff, .. } = status.progress;
         let percent = 100.0 * status.fraction();
@@ -33,7 +33,7 @@ impl StatFile {
             ("stage 1", Some(seconds)) if percent >= 0.01 => ("S1 bit", seconds),
             ("stage 2", Some(seconds)) if percent >= 0.01 => ("S2 at q", seconds),
             ("LL" | "PRP" | "Cert" | "Pepin", Some(seconds)) => ("Iter#", seconds),
-            _ => return,
+            _ => return self.log(&format!("{}: {SIGNATURE} has done {percent:.2}% of {stage}", status.number)),
         };
         let number: &str = &status.number;
         if self.announced.replace((fft_length, stage)) != Some((fft_length, stage)) {

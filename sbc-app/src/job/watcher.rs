@@ -11,9 +11,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::{Duration, Instant};
 
-/// Progress lines come at each checkpoint, and before the first at times that grow from this to an hour.
+/// Progress lines come at each checkpoint, and before the first at times that grow from this.
 const FIRST_LINE: Duration = Duration::from_millis(500);
-const RAREST_LINES: Duration = Duration::from_secs(3600);
+/// AutoPrimeNet takes an hour of silence for a stall.
+const RAREST_LINES: Duration = Duration::from_secs(20 * 60);
 
 /// What the service and one job tell each other.
 #[derive(Default)]

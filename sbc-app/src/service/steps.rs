@@ -9,7 +9,7 @@ use crate::job::stat_file::StatFile;
 use crate::job::{Controls, Session, Settings, Watcher};
 use crate::work::Task;
 use crate::work::factoring::{self, Advice};
-use crate::work::import::adopt_mlucas_savefile;
+use crate::work::import::adopt;
 use crate::work::line::{last_step, pm1, test, trial};
 use anyhow::Result;
 use eciton_core::{Length, Modulus, Plan};
@@ -102,6 +102,9 @@ impl Order {
         let (task, is_last_step) = self.next_step(&session)?;
         let claim = Claim::take(&self.settings.dir, &task.name())?;
         watcher.follow(task.name());
+        if !claim.resumes() && matches!(task, Task::Smooth(_)) {
+            adopt(&session, &task, &claim)?;
+        }
         let mut outcome = task.run(&session, &claim)?;
         outcome.asked_b2 = self.line.b2.filter(|&b2| {
             is_last_step
@@ -139,7 +142,7 @@ impl Order {
         };
         let claim = Claim::take(folder, &test.name())?;
         if !claim.has_checkpoint() && !self.has_test_result {
-            adopt_mlucas_savefile(folder, line, &test, &claim)?;
+            adopt(session, &Task::Test(test.clone()), &claim)?;
         }
         let wants_pm1 = line.tests_saved > 0.0 && !self.has_pm1_result;
         Ok(match () {

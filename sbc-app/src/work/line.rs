@@ -23,9 +23,9 @@ pub fn test(line: &Assignment) -> Option<Test> {
     let (Modulus::Mersenne(exponent) | Modulus::Fermat(exponent)) = line.number;
     match line.goal {
         Goal::LucasLehmer => Some(Test::Ll { exponent }),
-        Goal::Prp => Some(Test::Prp { exponent, factors: line.known_factors.clone() }),
+        Goal::Prp => Some(Test::Prp(line.prp())),
         Goal::Cert { squarings } => Some(Test::Cert { exponent, squarings }),
-        Goal::Pepin => Some(Test::Pepin { index: exponent }),
+        Goal::Pepin => Some(Test::Pepin { index: exponent, factors: line.known_factors.clone() }),
         Goal::TrialFactoring { .. } | Goal::PMinus1 | Goal::PPlus1 { .. } | Goal::Ecm { .. } => None,
     }
 }

@@ -42,7 +42,7 @@ fn mlucas_flags_do_what_they_do_there() {
     assert_eq!(scratch.json("-f 10 -iters 5")["res64"], format!("{:016X}", 3u64.pow(32)));
     assert!(scratch.run("-s m -cpu 0:3 --help").succeeds().stdout.contains("eciton self-test"));
     for (arguments, words) in
-        [("-m 127 -prp 5", "base 3"), ("-s huge", "tiny"), ("-m", "needs a value"), ("-core 0", "-cpu")]
+        [("-m 127 -prp 4", "base 4"), ("-s huge", "tiny"), ("-m", "needs a value"), ("-core 3:2", "lo[:hi")]
     {
         scratch.run(arguments).fails(2, words);
     }

@@ -92,7 +92,7 @@ impl<'a> Tester<'a> {
     fn run_own_test(&self, modulus: Modulus, tell: impl FnOnce((&'static str, Finding)) -> Result<()>) -> Result<()> {
         let (method, test) = match modulus {
             Modulus::Mersenne(exponent) => ("lucas-lehmer", Test::Ll { exponent }),
-            Modulus::Fermat(index) => ("pepin", Test::Pepin { index }),
+            Modulus::Fermat(index) => ("pepin", Test::Pepin { index, factors: Vec::new() }),
         };
         let _must_save = MUST_SAVE.lock();
         direct::run_and_tell(&Task::Test(test), self.settings.clone(), |outcome| {

@@ -1,7 +1,7 @@
 //! The job of squaring one value many times under the Gerbicz check. PRP, Pépin, Cert and `verify` all come to this.
 
 use super::first_shift;
-use crate::folder::{Checkpoint, Claim};
+use crate::folder::{Checkpoint, Claim, kept};
 use crate::gimps::outcome::Errors;
 use crate::job::{Job, Progress, Session, Step, Transform};
 use anyhow::{Context, Result, ensure};
@@ -26,9 +26,11 @@ pub trait Keeper {
 
 /// The work: `start`^(2^`total`).
 pub struct Chain {
-    pub worktype: &'static str,
+    pub worktype: String,
     pub start: Residue,
     pub total: u32,
+    /// A base and an exponent, whose low `total` bits multiply the base in.
+    pub power: Option<(u32, Residue)>,
 }
 
 /// The last value of a test, and how it was reached.
@@ -64,6 +66,50 @@ struct Saved {
 }
 
 impl Chain {
+    pub fn new(worktype: &str, start: Residue, total: u32) -> Self {
+        Self { worktype: worktype.into(), start, total, power: None }
+    }
+
+    pub fn registers(&self) -> usize {
+        Squarings::REGISTERS + usize::from(self.power.is_some())
+    }
+
+    fn kept_name(&self, iteration: u32) -> String {
+        format!("prp-{}-{}-{iteration}", self.start.modulus(), self.start.res64())
+    }
+
+    /// Stores the last value, if `--keep` asks for that. The result does not depend on it.
+    pub fn keep(&self, session: &Session<'_>, end: &End) {
+        if session.settings.keep && self.power.is_none() {
+            let file = self.checkpoint_at(self.total, end.value.clone(), end.shift, end.errors);
+            if let Err(error) = kept::save(&session.settings.dir, &self.kept_name(self.total), &file) {
+                session.log(format_args!("warning: the last residue is not kept: {error:#}"));
+            }
+        }
+    }
+
+    /// Makes a checkpoint of a kept value, the last or the one before it, if there is one.
+    pub fn start_from_kept(&self, session: &Session<'_>, claim: &Claim) -> Result<bool> {
+        for iteration in (self.total.saturating_sub(1)..=self.total).rev().filter(|_| self.power.is_none()) {
+            let read = |mut file: Checkpoint| {
+                let Saved { errors, shift, origin, .. } = file.state()?;
+                let place = (file.modulus, origin, file.iteration);
+                ensure!(place == (self.start.modulus(), self.start.res64(), iteration.into()), "it is of another test");
+                Ok(self.checkpoint_at(iteration, file.residues.pop().context("it is empty")?, shift, errors))
+            };
+            let name = self.kept_name(iteration);
+            match kept::load(claim.dir(), &name).and_then(|file| file.map(read).transpose()) {
+                Ok(None) => {}
+                Ok(Some(checkpoint)) => {
+                    session.log(format_args!("starting from the kept residue {name}"));
+                    return claim.save(&checkpoint).map(|()| true);
+                }
+                Err(error) => session.log(format_args!("the kept residue {name} is left unused: {error:#}")),
+            }
+        }
+        Ok(false)
+    }
+
     /// A keeper is given the residues that it asks for.
     pub fn run(&self, session: &Session<'_>, claim: &Claim, keeper: Option<&dyn Keeper>) -> Result<End> {
         let mut reloads: u32 = 0;
@@ -97,7 +143,7 @@ impl Chain {
     fn checkpoint(&self, snapshot: Snapshot, errors: Errors) -> Checkpoint {
         let Schedule { start, end, block, shift } = snapshot.schedule;
         let saved = Saved { errors, shift, start, end, block, origin: self.start.res64() };
-        Checkpoint::new(self.worktype, self.start.modulus(), snapshot.iteration.into(), &saved, snapshot.residues)
+        Checkpoint::new(&self.worktype, self.start.modulus(), snapshot.iteration.into(), &saved, snapshot.residues)
     }
 
     fn resume(&self, machine: &mut dyn Machine, checkpoint: Checkpoint) -> Result<(Squarings, Errors)> {
@@ -119,9 +165,9 @@ impl Chain {
     ) -> Result<Option<Running<'a>>> {
         let modulus = self.start.modulus();
         let other_bytes = other_bytes(modulus, keeper.map_or(0, Keeper::power));
-        let mut transform = Transform::new(session, session.plan(modulus)?, Squarings::REGISTERS, other_bytes)?;
+        let mut transform = Transform::new(session, session.plan(modulus)?, self.registers(), other_bytes)?;
         let machine: &mut dyn Machine = &mut *transform.machine;
-        let (squarings, errors): (Squarings, Errors) = match checkpoint.map(|saved| self.resume(machine, saved)) {
+        let (mut squarings, errors) = match checkpoint.map(|saved| self.resume(machine, saved)) {
             None => (
                 Squarings::start(machine, 0, &self.start, first_shift(session, modulus), self.total),
                 Errors::default(),
@@ -129,12 +175,16 @@ impl Chain {
             Some(Ok(resumed)) => resumed,
             Some(Err(error)) => return Ok(session.refuse(error)),
         };
+        if let Some((base, exponent)) = &self.power {
+            squarings = squarings.times_power(machine, *base, exponent.clone());
+        }
         if let Some(keeper) = keeper {
             keeper.resume_at(squarings.iteration());
         }
         let inject_fault = session.settings.inject_fault.filter(|_| self.is_test());
         Ok(Some(Running {
             chain: self,
+            stage: ["Pepin", "Cert", VERIFY].into_iter().find(|&stage| stage == self.worktype).unwrap_or("PRP"),
             session,
             claim,
             keeper,
@@ -149,6 +199,7 @@ impl Chain {
 
 struct Running<'a> {
     chain: &'a Chain,
+    stage: &'static str,
     session: &'a Session<'a>,
     claim: &'a Claim,
     keeper: Option<&'a dyn Keeper>,
@@ -160,22 +211,7 @@ struct Running<'a> {
 }
 
 impl Running<'_> {
-    fn go_back(&mut self, fault: Fault) -> Result<()> {
-        let (iteration, back_to) = (self.squarings.iteration(), self.squarings.last_checked());
-        self.transform.recover(fault, iteration.into(), back_to.into(), &mut self.errors)?;
-        self.roundoff = 0.0;
-        Ok(self.squarings.go_back(&mut *self.transform.machine)?)
-    }
-}
-
-impl Job for Running<'_> {
-    type Output = End;
-
-    fn step(&mut self) -> Result<Step<End>> {
-        if self.squarings.is_finished() {
-            let (value, shift) = (self.squarings.checked_value()?, self.squarings.shift());
-            return Ok(Step::Done(End { value, shift, fft_length: self.transform.fft_length(), errors: self.errors }));
-        }
+    fn square(&mut self) -> Result<()> {
         let machine: &mut dyn Machine = &mut *self.transform.machine;
         match self.squarings.step(machine) {
             Ok(Event::Squared { iteration, roundoff }) => {
@@ -194,12 +230,36 @@ impl Job for Running<'_> {
             Ok(_) => {}
             Err(fault) => self.go_back(fault)?,
         }
+        Ok(())
+    }
+
+    fn go_back(&mut self, fault: Fault) -> Result<()> {
+        let (iteration, back_to) = (self.squarings.iteration(), self.squarings.last_checked());
+        self.transform.recover(fault, iteration.into(), back_to.into(), &mut self.errors)?;
+        self.roundoff = 0.0;
+        Ok(self.squarings.go_back(&mut *self.transform.machine)?)
+    }
+}
+
+impl Job for Running<'_> {
+    type Output = End;
+
+    fn step(&mut self) -> Result<Step<End>> {
+        if self.squarings.is_finished() {
+            let (value, shift) = (self.squarings.checked_value()?, self.squarings.shift());
+            return Ok(Step::Done(End { value, shift, fft_length: self.transform.fft_length(), errors: self.errors }));
+        }
+        for _ in 0..self.transform.batch() {
+            if !self.squarings.is_finished() {
+                self.square()?;
+            }
+        }
         Ok(Step::Continue)
     }
 
     fn progress(&self) -> Progress {
         Progress {
-            stage: self.chain.worktype.trim_end_matches("-3"),
+            stage: self.stage,
             done: self.squarings.iteration().into(),
             total: self.chain.total.into(),
             fft_length: self.transform.fft_length(),

@@ -3,7 +3,8 @@
 //! A fault sends the test back to the *good* state, which is sealed in memory. If that state is itself in doubt, the
 //! job ends, and starts again from a checkpoint.
 
-use super::{first_shift, jacobi, with_residue};
+use super::verdict::answer;
+use super::{first_shift, jacobi};
 use crate::folder::{Checkpoint, Claim};
 use crate::gimps::outcome::{Errors, Outcome};
 use crate::job::{Job, Progress, Session, Step, Transform};
@@ -342,7 +343,7 @@ fn outcome(last: &Sealed, progress: Progress, _is_self_checked: bool) -> Result<
         shift_count: Some(progress.shift),
         error_code: Some(errors.code()),
         errors: Some(errors.with_self_check(serde_json::json!({"Roundoff": errors.roundoff, "Jacobi": errors.jacobi}))),
-        ..with_residue(Outcome::new(WORKTYPE, value.modulus().bits()), value, is_zero(value))
+        ..answer(WORKTYPE, value.modulus(), value.res64(), is_zero(value))
     };
     last.value().map(|_| outcome)
 }

@@ -5,19 +5,21 @@ mod jacobi;
 mod ll;
 mod prover;
 mod prp;
+mod verdict;
 pub mod verify;
 mod workshop;
 
-pub use prover::proof_power;
-pub use prp::verdict;
+pub use prover::{Piece, Store, proof_power};
+pub use prp::keep_proven;
+pub use verdict::verdict;
 
 use crate::base::bad_argument;
-use crate::base::known_factors::known_factors;
 use crate::folder::{Checkpoint, Claim};
-use crate::gimps::outcome::{Errors, Outcome, Verdict};
+use crate::gimps::outcome::{Errors, Outcome};
+use crate::gimps::prp_form::Prp;
 use crate::job::Session;
 use anyhow::{Context, Result, ensure};
-use chain::{Chain, End};
+use chain::Chain;
 use eciton_core::primality::{self, Squarings};
 use eciton_core::{Modulus, Plan, Residue};
 
@@ -27,47 +29,49 @@ pub enum Test {
     Ll {
         exponent: u32,
     },
-    /// With known factors, in decimal, it tests the cofactor.
-    Prp {
-        exponent: u32,
-        factors: Vec<String>,
-    },
+    Prp(Prp),
     /// It starts from the file `M<exponent>.cert`.
     Cert {
         exponent: u32,
         squarings: u32,
     },
+    /// With known factors, in decimal, Suyama's test of the cofactor follows.
     Pepin {
         index: u32,
+        factors: Vec<String>,
     },
 }
 
 impl Test {
     pub fn modulus(&self) -> Modulus {
         match *self {
-            Self::Ll { exponent } | Self::Prp { exponent, .. } | Self::Cert { exponent, .. } => {
-                Modulus::Mersenne(exponent)
-            }
-            Self::Pepin { index } => Modulus::Fermat(index),
+            Self::Ll { exponent } | Self::Cert { exponent, .. } => Modulus::Mersenne(exponent),
+            Self::Prp(Prp { number, .. }) => number,
+            Self::Pepin { index, .. } => Modulus::Fermat(index),
         }
     }
 
     /// The squarings from the seed to the answer.
     pub fn iterations(&self) -> u32 {
-        match *self {
+        match self {
             Self::Ll { exponent } => exponent - 2,
-            Self::Prp { exponent, .. } => exponent,
-            Self::Cert { squarings, .. } => squarings,
-            Self::Pepin { index } => (1 << index) - 1,
+            Self::Prp(prp) => prp::iterations(prp),
+            Self::Cert { squarings, .. } => *squarings,
+            Self::Pepin { index, .. } => (1 << index) - 1,
         }
     }
 
-    fn worktype(&self) -> &'static str {
+    /// What the squarings of any test but LL start from.
+    pub fn base(&self) -> u32 {
+        if let Self::Prp(prp) = self { prp.base } else { 3 }
+    }
+
+    pub fn worktype(&self) -> String {
         match self {
-            Self::Ll { .. } => ll::WORKTYPE,
-            Self::Prp { .. } => "PRP-3",
-            Self::Cert { .. } => "Cert",
-            Self::Pepin { .. } => "Pepin",
+            Self::Ll { .. } => ll::WORKTYPE.into(),
+            Self::Prp(prp) => prp.worktype(),
+            Self::Cert { .. } => "Cert".into(),
+            Self::Pepin { .. } => "Pepin".into(),
         }
     }
 
@@ -75,7 +79,10 @@ impl Test {
         let modulus = self.modulus();
         ensure!(modulus.is_supported(), bad_argument(format!("{modulus}: {}", eciton_core::Error::UnsupportedModulus)));
         match self {
-            Self::Prp { exponent, factors } => known_factors(*exponent, factors).map(drop).map_err(bad_argument),
+            Self::Prp(prp) if self.algebraic_factor().is_none() => prp.check().map(drop).map_err(bad_argument),
+            Self::Pepin { factors, .. } => {
+                Prp::new(modulus, factors.clone(), 3, 0).check().map(drop).map_err(bad_argument)
+            }
             Self::Cert { squarings, .. } if !(1..=Modulus::MAX_EXPONENT).contains(squarings) => {
                 Err(bad_argument(format!("a Cert has from 1 to {} squarings", Modulus::MAX_EXPONENT)))
             }
@@ -86,30 +93,29 @@ impl Test {
     pub fn name(&self) -> String {
         match self {
             Self::Ll { exponent } => format!("ll-{exponent}"),
-            Self::Prp { exponent, .. } => format!("prp-{exponent}"),
+            Self::Prp(prp) => prp::name(prp),
             Self::Cert { exponent, squarings } => format!("cert-{exponent}-{squarings}"),
-            Self::Pepin { index } => format!("pepin-{index}"),
+            Self::Pepin { index, .. } => format!("pepin-{index}"),
         }
     }
 
     /// About the most memory that the whole test takes, its checks and its proof included.
     pub fn memory_bytes(&self, plan: &Plan, threads: usize) -> u64 {
         let modulus = self.modulus();
-        match *self {
-            Self::Ll { .. } => plan.memory_bytes(1, threads) + ll::other_bytes(modulus),
-            Self::Prp { exponent, .. } => {
-                plan.memory_bytes(Squarings::REGISTERS, threads) + chain::other_bytes(modulus, proof_power(exponent))
-            }
-            _ => plan.memory_bytes(Squarings::REGISTERS, threads) + chain::other_bytes(modulus, 0),
-        }
+        let (registers, other_bytes) = match self {
+            Self::Ll { .. } => (1, ll::other_bytes(modulus)),
+            Self::Prp(_) => (Squarings::REGISTERS, chain::other_bytes(modulus, proof_power(modulus.bits()))),
+            _ => (Squarings::REGISTERS, chain::other_bytes(modulus, 0)),
+        };
+        plan.memory_bytes(registers, threads) + other_bytes
     }
 
     /// A checkpoint of this LL or PRP test, from another program's unshifted residue.
     pub fn imported(&self, iteration: u32, value: Residue) -> Checkpoint {
         let shift = fastrand::u32(..self.modulus().bits());
         match self {
-            Self::Ll { .. } => ll::imported(iteration, value, shift),
-            _ => self.chain(self.three()).checkpoint_at(iteration, value, shift, Errors::default()),
+            Self::Prp(prp) => prp::chain(prp).checkpoint_at(iteration, value, shift, Errors::default()),
+            _ => ll::imported(iteration, value, shift),
         }
     }
 
@@ -117,31 +123,16 @@ impl Test {
         if let Some(outcome) = self.algebraic_factor() {
             return Ok(outcome);
         }
-        let (modulus, blank) = (self.modulus(), Outcome::new(self.worktype(), self.modulus().bits()));
+        let modulus = self.modulus();
         session.begin(modulus);
-        // The number 3 is prime, but out of reach of base 3.
-        let three = |value: u64| {
-            (matches!(modulus, Modulus::Mersenne(2) | Modulus::Fermat(0)))
-                .then(|| End::at_once(Residue::from_u64(modulus, value)))
-        };
-        let (end, outcome): (End, Outcome) = match self {
+        let (end, outcome) = match self {
             Self::Ll { .. } => return ll::run(session, claim, modulus),
-            Self::Prp { factors, .. } => match three(1) {
-                Some(end) => (end.clone(), prp::with_type_1(blank, &end.value, true)),
-                None => prp::run(session, claim, &self.chain(self.three()), factors)?,
-            },
-            Self::Cert { squarings, .. } => {
-                let end = self.chain(read_cert(session, modulus)?).run(session, claim, None)?;
+            Self::Prp(prp) => prp::run(session, claim, prp)?,
+            Self::Pepin { factors, .. } => prp::pepin(session, claim, &Prp::new(modulus, factors.clone(), 3, 0))?,
+            &Self::Cert { exponent, squarings } => {
+                let end = Chain::new("Cert", read_cert(session, modulus)?, squarings).run(session, claim, None)?;
                 let hash: String = primality::cert_hash(&end.value).iter().map(|byte| format!("{byte:02X}")).collect();
-                (end, Outcome { sha3_hash: Some(hash), squarings: Some(*squarings), ..blank })
-            }
-            Self::Pepin { index } => {
-                let end = three(0).map_or_else(|| self.chain(self.three()).run(session, claim, None), Ok)?;
-                let outcome = with_residue(blank, &end.value, *index == 0 || primality::is_minus_one(&end.value));
-                let [res35m1, res36m1, res36] =
-                    [(1 << 35) - 1, (1 << 36) - 1, 1 << 36].map(|divisor| Some(end.value.remainder(divisor)));
-                let (k, b, n, c) = (Some(1), Some(2), Some(modulus.bits()), Some(1));
-                (end, Outcome { exponent: None, k, b, n, c, res35m1, res36m1, res36, ..outcome })
+                (end, Outcome { sha3_hash: Some(hash), squarings: Some(squarings), ..Outcome::new("Cert", exponent) })
             }
         };
         let gerbicz = serde_json::json!({"gerbicz": end.errors.gerbicz, "Roundoff": end.errors.roundoff});
@@ -157,25 +148,12 @@ impl Test {
 
     /// The answer for a composite exponent, where there is nothing to test.
     pub fn algebraic_factor(&self) -> Option<Outcome> {
-        match self {
-            Self::Ll { exponent } => Outcome::implied(self.worktype(), *exponent),
-            Self::Prp { exponent, factors } if factors.is_empty() => Outcome::implied(self.worktype(), *exponent),
+        let is_whole = matches!(self, Self::Ll { .. }) || matches!(self, Self::Prp(prp) if prp.factors.is_empty());
+        match self.modulus() {
+            Modulus::Mersenne(exponent) if is_whole => Outcome::implied(&self.worktype(), exponent),
             _ => None,
         }
     }
-
-    fn three(&self) -> Residue {
-        Residue::from_u64(self.modulus(), 3)
-    }
-
-    fn chain(&self, start: Residue) -> Chain {
-        Chain { worktype: self.worktype(), start, total: self.iterations() }
-    }
-}
-
-fn with_residue(outcome: Outcome, value: &Residue, is_prime: bool) -> Outcome {
-    let status = if is_prime { Verdict::Prime } else { Verdict::Composite };
-    Outcome { status: Some(status), res64: Some(format!("{:016X}", value.res64())), ..outcome }
 }
 
 /// `--shift`, or a random one.

@@ -1,75 +1,130 @@
-//! The probable-prime test: the squarings, then the proof, then the verdict on the number or on its cofactor.
+//! The probable-prime test and Pépin's: the squarings, then the verdict, then the proof.
+//!
+//! The squarings are the same whatever factors are known. So a kept residue or a proof spares them when a new one turns up.
 
 use super::chain::{Chain, End};
-use super::prover::Prover;
-use super::with_residue;
+use super::prover::{self, Prover};
+use super::verdict::{answer, suyama, verdict};
 use crate::base::bignum::{self, Natural};
-use crate::base::known_factors::known_factors;
 use crate::base::stop::Stopped;
 use crate::folder::Claim;
 use crate::gimps::outcome::Outcome;
+use crate::gimps::prp_form::Prp;
 use crate::job::Session;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use eciton_core::{Residue, primality};
-use malachite_base::num::arithmetic::traits::{DivisibleBy, ModPowerOf2, Square};
 use malachite_base::num::basic::traits::One;
-use malachite_base::num::logic::traits::BitIterable;
+use malachite_base::num::logic::traits::SignificantBits;
 
-pub fn run(session: &Session<'_>, claim: &Claim, chain: &Chain, factors: &[String]) -> Result<(End, Outcome)> {
-    let factors = known_factors(chain.total, factors)?;
-    let prover = Prover::new(session, claim.proof_folder(), chain.total);
-    let end = chain.run(session, claim, Some(&prover))?;
+/// The stem of its checkpoints. Tests that share it pass through the same values.
+pub fn name(prp: &Prp) -> String {
+    match prp.residue_type {
+        _ if prp.is_on_cofactor() => {
+            let factors = prp.factors.iter().filter_map(|factor| factor.trim().parse::<Natural>().ok());
+            format!(
+                "prp-{}-cofactor-{:08x}",
+                prp.stem(),
+                crc32fast::hash(factors.product::<Natural>().to_string().as_ref())
+            )
+        }
+        2 | 4 => format!("prp-{}-half", prp.stem()),
+        _ => format!("prp-{}", prp.stem()),
+    }
+}
+
+pub fn iterations(prp: &Prp) -> u32 {
+    match prp.is_on_cofactor().then(|| prp.check().ok()).flatten() {
+        Some(factors) => prp.number.bits() - factors.iter().product::<Natural>().significant_bits() as u32,
+        None => prp.number.bits() - u32::from(prp.residue_type.is_multiple_of(2)),
+    }
+}
+
+pub fn chain(prp: &Prp) -> Chain {
+    let total = iterations(prp);
+    let squarings = Chain::new(&prp.worktype(), Residue::from_u64(prp.number, prp.base.into()), total);
+    let Some(factors) = prp.is_on_cofactor().then(|| prp.check().ok()).flatten() else { return squarings };
+    let exponent = bignum::number(prp.number) / factors.iter().product::<Natural>() - Natural::ONE;
+    Chain {
+        total: exponent.significant_bits() as u32 - 1,
+        power: Some((prp.base, bignum::residue(prp.number, &exponent))),
+        ..squarings
+    }
+}
+
+pub fn run(session: &Session<'_>, claim: &Claim, prp: &Prp) -> Result<(End, Outcome)> {
+    let (chain, folder) = (chain(prp), claim.proof_folder());
+    let is_fresh = !claim.resumes() && !prp.is_double_check;
+    let is_kept = is_fresh && chain.start_from_kept(session, claim)?;
+    if prp.is_of_three() {
+        return Ok((End::at_once(chain.start.clone()), verdict(session, prp, &chain.start)?));
+    } else if is_fresh
+        && !is_kept
+        && prp.residue_type == 5
+        && let Some((last, proof)) = prover::borrow(session, prp, &folder)?
+    {
+        let outcome = Outcome { proof: Some(proof), ..verdict(session, prp, &last)? };
+        let end = End::at_once(last);
+        claim.save(&chain.checkpoint_at(chain.total, end.value.clone(), 0, end.errors))?;
+        chain.keep(session, &end);
+        return Ok((end, outcome));
+    }
+    let prover = (prp.has_proof() && !is_kept).then(|| Prover::new(session, folder, prp));
+    let end = chain.run(session, claim, prover.as_ref().map(|prover| prover as _))?;
+    ensure!(chain.power == self::chain(prp).power, "the exponent has changed in memory; delete the checkpoints");
+    let outcome = conclude(session, claim, &chain, &end, || {
+        let outcome = verdict(session, prp, &end.value)?;
+        Ok(Outcome { proof: prover.map_or(Ok(None), |prover| prover.prove(&end.value))?, ..outcome })
+    })?;
+    Ok((end, outcome))
+}
+
+/// Stores the x_n of a proof that has been verified, if `--keep` asks for that.
+pub fn keep_proven(session: &Session<'_>, prp: &Prp, last: Residue) {
+    chain(prp).keep(session, &End::at_once(last));
+}
+
+/// Pépin's test, and with known factors Suyama's after it. The residues are Pépin's either way.
+pub fn pepin(session: &Session<'_>, claim: &Claim, prp: &Prp) -> Result<(End, Outcome)> {
+    let factors = prp.check()?;
+    let chain = Chain::new("Pepin", Residue::from_u64(prp.number, 3), prp.number.bits() - 1);
+    if !claim.resumes() {
+        chain.start_from_kept(session, claim)?;
+    }
+    let end = match prp.is_of_three() {
+        true => End::at_once(chain.start.clone()),
+        false => chain.run(session, claim, None)?,
+    };
+    let is_prime = conclude(session, claim, &chain, &end, || match factors.is_empty() {
+        true => Ok(prp.is_of_three() || primality::is_minus_one(&end.value)),
+        false => suyama(session, &end.value, &factors),
+    })?;
+    let [res35m1, res36m1, res36] = [(1 << 35) - 1, (1 << 36) - 1, 1 << 36].map(|it| Some(end.value.remainder(it)));
+    let known_factors = factors.iter().map(Natural::to_string).collect();
+    let outcome = answer("Pepin", prp.number, end.value.res64(), is_prime);
+    Ok((end, Outcome { res35m1, res36m1, res36, known_factors, ..outcome }))
+}
+
+/// Does what follows the last iteration, which a stop or a crash must not cost.
+fn conclude<T>(
+    session: &Session<'_>,
+    claim: &Claim,
+    chain: &Chain,
+    end: &End,
+    rest: impl FnOnce() -> Result<T>,
+) -> Result<T> {
     let save = || claim.save(&chain.checkpoint_at(chain.total, end.value.clone(), end.shift, end.errors));
     if claim.has_checkpoint()
         && let Err(error) = save()
     {
         session.log(format_args!("warning: {error:#}; going on"));
     }
-    let conclude = || {
-        let outcome = verdict(session, &end.value, 3, &factors)?;
-        let proof = prover.prove(&end.value, &factors)?;
-        Ok(Outcome { proof, ..outcome })
-    };
-    let concluded: Result<Outcome> = conclude();
+    chain.keep(session, end);
+    let concluded = rest();
     if concluded.as_ref().is_err_and(|error| error.is::<Stopped>()) {
         if !claim.has_checkpoint() {
             save()?;
         }
         session.log("stopped after the last iteration; the same command finishes the work");
     }
-    Ok((end, concluded?))
-}
-
-/// What x_p = base^(2^p) says of 2^p − 1, or of its cofactor.
-pub fn verdict(session: &Session<'_>, last: &Residue, base: u16, factors: &[Natural]) -> Result<Outcome> {
-    let exponent = last.modulus().bits();
-    let judge = || {
-        let residue = primality::prp_residue(last, base).context("the base shares a factor with the number")?;
-        let (value, product): (Natural, Natural) = (bignum::natural(&residue), factors.iter().product());
-        let is_prime = session.wait_for(move || is_cofactor_prime(exponent, value, base, &product))?;
-        anyhow::Ok((residue, is_prime))
-    };
-    // No check covers these last steps, so they are done twice.
-    let (residue, is_prime) = judge()?;
-    ensure!(judge()? == (residue.clone(), is_prime), "the verdict changed on repetition; check the memory, and rerun");
-    let outcome = with_type_1(Outcome::new(&format!("PRP-{base}"), exponent), &residue, is_prime);
-    let known_factors: Vec<String> = factors.iter().map(Natural::to_string).collect();
-    Ok(Outcome { residue_type: Some(if factors.is_empty() { 1 } else { 5 }), known_factors, ..outcome })
-}
-
-pub fn with_type_1(outcome: Outcome, residue: &Residue, is_prime: bool) -> Outcome {
-    let word = |index: usize| format!("{:016X}", residue.words().get(index).unwrap_or(&0));
-    let res2048: String = (0..32).rev().map(word).collect();
-    Outcome { residue_type: Some(1), res2048: Some(res2048), ..with_residue(outcome, residue, is_prime) }
-}
-
-/// N/F is a probable prime when base^(N−1) ≡ base^(F−1) modulo N/F: when F times their difference is 0 modulo N.
-fn is_cofactor_prime(exponent: u32, residue: Natural, base: u16, product: &Natural) -> bool {
-    let fold = |value: Natural| (&value >> exponent) + value.mod_power_of_2(exponent.into());
-    let power = (product - Natural::ONE)
-        .bits()
-        .rev()
-        .fold(Natural::ONE, |power, bit| fold(fold(power.square() * Natural::from(if bit { base } else { 1 }))));
-    let difference = if power > residue { power - residue } else { residue - power };
-    (difference * product).divisible_by(bignum::mersenne(exponent))
+    concluded
 }

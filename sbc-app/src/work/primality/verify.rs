@@ -7,42 +7,50 @@ use crate::gimps::outcome::ProofSummary;
 use crate::gimps::proof_file::{self, Header, Reader};
 use crate::job::Session;
 use anyhow::{Result, ensure};
-use eciton_core::primality::proof::{Statement, Transcript};
-use eciton_core::{Modulus, Residue};
+use eciton_core::Residue;
+use eciton_core::primality::proof::{self, Statement, Transcript};
 use std::fs::File;
 use std::io::BufReader;
 use std::path::Path;
 
-/// Gives the header and the proven x_p. The squarings keep their checkpoints under `dir`.
-pub fn verify(session: &Session<'_>, path: &Path, dir: &Path) -> Result<(Header, Residue, ProofSummary)> {
-    let metadata = path.metadata()?;
-    ensure!(metadata.is_file(), "it is not a regular file");
-    let (header, mut reader) = Reader::open(BufReader::new(File::open(path)?), metadata.len())?;
-    let modulus = Modulus::Mersenne(header.exponent);
-    session.begin(modulus);
-    let mut workshop: Workshop<'_> = Workshop::new(session, modulus, 0, 128 * u64::from(header.power))?;
-    let last = reader.residue(modulus)?;
-    let mut transcript = Transcript::new(&last, header.hash_bits);
-    let mut statement: Statement = Statement {
-        start: Residue::from_u64(modulus, header.base.into()),
-        end: last.clone(),
-        squarings: header.exponent,
-    };
-    for _ in 0..header.power {
-        let middle = reader.residue(modulus)?;
-        let challenge = transcript.add(&middle);
-        statement = workshop.retry(|machine, host| statement.fold(machine, host, &middle, challenge))?;
+pub fn open(path: &Path) -> Result<(Header, Reader<BufReader<File>>)> {
+    ensure!(path.metadata()?.is_file(), "it is not a regular file");
+    Reader::open(BufReader::new(File::open(path)?))
+}
+
+/// Gives the proven x_n. The squarings keep their checkpoints under `dir`.
+pub fn verify(session: &Session<'_>, path: &Path, dir: &Path) -> Result<(Residue, ProofSummary)> {
+    let (header, mut reader) = open(path)?;
+    reader.check_length(&header, path.metadata()?.len())?;
+    let (Header { shape, prp }, mut statements) = (header, Vec::new());
+    session.begin(prp.number);
+    let mut workshop = Workshop::new(session, prp.number, 0, 128 * u64::from(shape.power * shape.parts))?;
+    let base = Residue::from_u64(prp.number, prp.base.into());
+    let mut last = workshop.retry(|machine, _| Ok(proof::squared(machine, &base, shape.start(prp.number, 0))?))?;
+    for _ in 0..shape.parts {
+        let start = std::mem::replace(&mut last, reader.residue(prp.number)?);
+        let mut transcript = Transcript::new(&last, shape.hash_bits);
+        let mut statement = Statement { start, end: last.clone(), squarings: shape.span(prp.number) };
+        for _ in 0..shape.power {
+            let middle = reader.residue(prp.number)?;
+            let challenge = transcript.add(&middle);
+            statement = workshop.retry(|machine, host| statement.fold(machine, host, &middle, challenge))?;
+        }
+        statements.push(statement);
     }
     drop(workshop);
     let md5 = reader.md5();
-    let mut holds = statement.start != Residue::from_u64(modulus, 0);
-    if holds {
-        let claim = Claim::take(dir, &format!("{VERIFY}-{md5}"))?;
-        let chain = Chain { worktype: VERIFY, start: statement.start, total: statement.squarings };
-        holds = chain.run(session, &claim, None)?.value == statement.end;
-        claim.remove_checkpoints();
+    for (part, Statement { start, end, squarings }) in statements.into_iter().enumerate() {
+        let mut holds = start != Residue::from_u64(prp.number, 0);
+        if holds {
+            let suffix = if part == 0 { String::new() } else { format!("-{part}") };
+            let claim = Claim::take(dir, &format!("{VERIFY}-{md5}{suffix}"))?;
+            holds = Chain::new(VERIFY, start, squarings).run(session, &claim, None)?.value == end;
+            claim.remove_checkpoints();
+        }
+        ensure!(holds, "the proof is invalid: it was altered, or the test that it came from went wrong");
     }
-    ensure!(holds, "the proof is invalid: it was altered, or the test that it came from went wrong");
-    let (power, hashsize): (u32, u32) = (header.power.into(), header.hash_bits.into());
-    Ok((header, last, ProofSummary { version: proof_file::VERSION, power, hashsize, md5 }))
+    let (power, hashsize) = (shape.power.into(), shape.hash_bits.into());
+    let power_multiplier = (shape.parts > 1).then_some(shape.parts);
+    Ok((last, ProofSummary { version: proof_file::VERSION, power, power_multiplier, hashsize, md5 }))
 }

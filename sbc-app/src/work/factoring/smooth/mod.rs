@@ -12,7 +12,7 @@ use super::advise;
 use super::memory::available_registers;
 use crate::base::known_factors::factors_of;
 use crate::base::{bad_argument, require};
-use crate::folder::Claim;
+use crate::folder::{Checkpoint, Claim};
 use crate::gimps::outcome::{Outcome, Verdict};
 use crate::job::Session;
 use crate::work::integer::is_probable_prime;
@@ -66,7 +66,6 @@ pub struct Request {
 }
 
 /// Keeps a stage 1 of P−1 that another program finished, for a later job to go on from.
-#[allow(dead_code)]
 pub fn keep_stage1(dir: &Path, number: Modulus, b1: u64, x: Residue) -> Result<()> {
     Snapshot::new(State { phase: Phase::Gcd1, done: b1, ..State::new(Start::Three, b1, b1, 0) }, [x]).keep(dir, number)
 }
@@ -152,6 +151,14 @@ impl Request {
             Ok(Some(Attempt::new(session, &cofactor, sound)))
         })?;
         Ok(self.outcome(&ending))
+    }
+
+    /// A checkpoint of this P−1, from another program's stage 1 to `b1`, in which x is 3 to the top `bits` bits of E.
+    pub fn begun(&self, session: &Session<'_>, b1: u64, bits: u64, x: Residue) -> Result<Checkpoint> {
+        let request = Self { b1: Some(b1), b2: self.b2.map(|b2| b2.max(b1)), ..self.clone() };
+        let b2 = request.bounds(&engine::plan(session, self.number, Start::Three.group())?, session)?.b2;
+        let state = State { phase: Phase::Stage1, done: bits, ..State::new(Start::Three, b1, b2, 0) };
+        Snapshot::new(state, [x]).checkpoint(self.number)
     }
 
     fn run_curves(
