@@ -160,8 +160,8 @@ impl Stage2 {
     pub fn least_registers(group: Group) -> usize {
         match group {
             Group::Powers => Self::MIN_REGISTERS,
-            Group::Lucas => 14,
-            Group::Curve => 31,
+            Group::Lucas => 12,
+            Group::Curve => 26,
         }
     }
 

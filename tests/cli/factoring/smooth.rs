@@ -199,6 +199,8 @@ fn curves_survive_stops_and_kills_on_changing_cores() {
             "24769300487 27894378377",
             json!(1),
         ),
+        // The memory holds one curve, which shares its cores with the last GCD of the one before.
+        ("ecm 200003 --b1 20 --curves 4", "ecm-200003-20", "", json!(4)),
         ("ecm 1277 --b1 2000 --curves 9", "ecm-1277-2000", "", json!(9)),
         ("pp1 100291 --b1 1000 --b2 30000", "pp1-100291-1000-to30000-2over7", "131605861841", json!(null)),
     ] {
@@ -207,7 +209,7 @@ fn curves_survive_stops_and_kills_on_changing_cores() {
         let line = (0..).find_map(|round| {
             let (before, every) = (saved(), if round < 12 { "10ms" } else { "1h" });
             let options =
-                format!("--threads {} --memory {}M --checkpoint-every {every}", 1 + round % 3, 3 + round % 4 * 9);
+                format!("--threads {} --memory {}M --checkpoint-every {every}", 1 + round % 3, 7 + round % 4 * 3);
             let mut running = scratch.spawn(&format!("{command} {options} --json"));
             wait_until("a new checkpoint", || running.has_ended() || round < 12 && ![&before, ""].contains(&&*saved()));
             let ended = running.stop([libc::SIGTERM, libc::SIGKILL][round % 2]);
@@ -242,4 +244,36 @@ fn the_work_file_gives_curves_and_starts() {
     let facts =
         json!([results[1]["aid"], results[1]["b2"], results[1]["curves"], results[2]["b2"], results[7]["b2-start"]]);
     assert_eq!((facts, scratch.read("worktodo.txt")), (json!([aid, 10000, 3, 200, 1000]), "".into()));
+}
+
+#[test]
+fn stored_curves_and_stages_of_the_first_release_with_them_resume() {
+    const M20021: [&str; 3] = [
+        "ecm 20021 --sigma 1001 --b1 1000 --b2 100000",
+        "checkpoints/ecm-20021-1000-to100000-sigma1001",
+        "24769300487 27894378377",
+    ];
+    for (file, [command, name, factors]) in [
+        ("ecm-20021-stage-1.v1", M20021),
+        ("ecm-20021-stage-2.v1", M20021),
+        ("ecm-1277-curves.v1", ["ecm 1277 --b1 500 --curves 9", "checkpoints/ecm-1277-500", ""]),
+        (
+            "pp1-10601-stage-2.v2",
+            ["pp1 10601 --b1 2000 --b2 200000", "checkpoints/pp1-10601-2000-to200000-2over7", PP1.1],
+        ),
+        // From a kept B1 of 5000. The k is 3·103483.
+        (
+            "pm1-11087-deeper.v2",
+            ["pm1 11087 --b1 20000 --b2 103483", "checkpoints/pm1-11087-20000-to103483", "6883896127"],
+        ),
+        ("pm1-10601-kept.v2", ["pm1 10601 --b1 3 --b2 1433", "kept/pm1-10601", PM1.1]),
+    ] {
+        let scratch = Scratch::new();
+        scratch.write(&format!("{name}.ckpt"), std::fs::read(golden(&format!("{file}.ckpt"))).unwrap());
+        let ended = scratch.run(&format!("{command} --json"));
+        assert!(
+            found(&ended.last_json()) == factors && ["resuming", "kept"].iter().any(|it| ended.stderr.contains(it)),
+            "{ended:?}"
+        );
+    }
 }

@@ -17,6 +17,8 @@ use malachite_base::num::arithmetic::traits::Gcd;
 pub const PRODUCT_SPAN: u64 = 20;
 /// No larger number is so smooth that all its factors fall, so there a residue of 0 is an error.
 const MAX_SMOOTH_BITS: u32 = 2048;
+/// From so many bits, a GCD is long enough to look like a stall.
+const SLOW_GCD_BITS: u32 = 10_000_000;
 
 /// How an attempt ended: in which phase, and with which new factors.
 pub struct Ending {
@@ -140,9 +142,13 @@ impl<'a> Attempt<'a> {
         self.keep()?;
         let (state @ State { start, b1, b2, skipped, phase, done, .. }, sound) = (self.sound.state, &self.sound);
         let residues = if phase == Phase::Gcd1 { sound.element()? } else { sound.residues(start.width()..)? };
-        let factors = self.factors(move |n| match phase {
-            Phase::Gcd1 => start.multiple(&{ residues }, &n).gcd(n),
-            _ => natural(&{ residues }[0]).gcd(n),
+        if self.cofactor.number.bits() >= SLOW_GCD_BITS {
+            self.session.log(format_args!("{} is done; taking its GCD, on one core", self.progress().stage));
+        }
+        let factors = self.factors(move |n| {
+            let multiple = if phase == Phase::Gcd1 { start.multiple(&residues, &n) } else { natural(&residues[0]) };
+            drop(residues);
+            multiple.gcd(n)
         })?;
         if phase == Phase::Gcd2 || b2 == b1 || !factors.is_empty() {
             if let (Some(product), Some(_)) = (self.session.settings.inject_fault, self.until_fault) {

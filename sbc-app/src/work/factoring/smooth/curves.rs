@@ -4,7 +4,7 @@ use super::attempt::{Ending, PRODUCT_SPAN};
 use super::engine::{self, GCD_RESIDUES};
 use super::lane::{Lane, Message};
 use super::start::{Cofactor, Start};
-use super::state::{Phase, Snapshot, State, stem};
+use super::state::{Phase, Snapshot, State, check, stem};
 use crate::base::bignum::Natural;
 use crate::base::stop::Stopped;
 use crate::folder::{Checkpoint, kept};
@@ -122,8 +122,7 @@ impl<'a> Curves<'a> {
     pub fn resume(&mut self, saved: Checkpoint) -> Result<()> {
         ensure!(saved.worktype == "ECM" && saved.modulus == self.cofactor.number, OTHER_WORK);
         let (tally, states): (Tally, Vec<State>) = saved.state()?;
-        let count: usize = states.iter().map(State::residue_count).sum();
-        ensure!(count == saved.residues.len(), "its residues do not fit its header");
+        check(&states, &saved.residues)?;
         let mut residues = saved.residues.into_iter();
         self.waiting = states.iter().map(|&it| Snapshot::new(it, residues.by_ref().take(it.residue_count()))).collect();
         self.tally = tally;

@@ -1,7 +1,7 @@
 //! Where each method starts, and what it takes a GCD of: all that tells the three apart above their groups.
 
 use crate::base::bignum::{Natural, natural};
-use eciton_core::factoring::Group;
+use eciton_core::factoring::{Group, primes};
 use eciton_core::{Modulus, Residue};
 use malachite_base::num::arithmetic::traits::{Gcd, ModInverse, ModNeg, Pow, PowerOf2};
 use malachite_base::num::basic::traits::{One, Zero};
@@ -45,13 +45,11 @@ impl Cofactor {
 }
 
 impl Start {
-    /// As Prime95 picks them.
+    /// From the ranges that Prime95 picks from.
     pub fn random_fraction() -> Self {
-        let prime = fastrand::choice(eciton_core::factoring::primes(11..=71).collect::<Vec<u64>>()).unwrap_or(11) as u8;
-        // A whole number may be 2 modulo a factor, and a reduced fraction reads better.
-        std::iter::repeat_with(|| fastrand::u8(72..200))
-            .find(|top| top % prime != 0)
-            .map_or(Self::Three, |top| Self::Fraction(top, prime))
+        let prime = fastrand::choice(primes(11..=71).collect::<Vec<u64>>()).expect("there are some") as u8;
+        let top = fastrand::u8(72..199);
+        Self::Fraction(top + u8::from(top.is_multiple_of(prime)), prime)
     }
 
     /// Below 2^53, which any reader of JSON holds exactly.

@@ -114,7 +114,7 @@ impl Snapshot {
         } else {
             saved.state()?
         };
-        ensure!(state.residue_count() == saved.residues.len(), "its residues do not fit its header");
+        check(&[state], &saved.residues)?;
         Ok(Self::new(state, saved.residues))
     }
 
@@ -163,6 +163,14 @@ impl Snapshot {
         self.sealed.truncate(self.state.residue_count());
         self
     }
+}
+
+/// Refuses what no job saves.
+pub fn check(states: &[State], residues: &[Residue]) -> Result<()> {
+    let is_sane = |it: &State| (3..=it.b2).contains(&it.b1) && (1..it.b1).contains(&it.old_b1);
+    let count: usize = states.iter().map(State::residue_count).sum();
+    ensure!(states.iter().all(is_sane) && count == residues.len(), "its header contradicts itself");
+    Ok(())
 }
 
 /// Such as `pm1-86243` or `ecm-f12`.
