@@ -6,6 +6,7 @@ import contextlib
 import functools
 import pathlib
 import re
+import shutil
 import tempfile
 import time
 from collections.abc import Callable, Generator
@@ -22,6 +23,8 @@ B2: int = 600_000
 BUFFERS: int = 96
 # With this, both programs peak at 213 MiB.
 MEMORY: str = "207M"
+# MiB, and the B2 to reach in them.
+DEPTHS: dict[int, int] = {600: B2, 3072: 20_000_000}
 Contenders = dict[str, Callable[[], float]]
 
 
@@ -127,6 +130,46 @@ def stage_2(options: argparse.Namespace) -> None:
     report("Stage 2", times, "Mlucas")
 
 
+def time_mprime_after_stage_1(options: argparse.Namespace, memory: int, b2: int) -> tuple[float, int]:
+    """The seconds from the end of its stage 1 to its answer, and the B2 that it rounded up to."""
+    settings: mprime.Settings = {"Memory": memory, "AllowLowB1": 1, "Pminus1BestB2": 0}
+    start: float = 0.0
+    for now, line in mprime.lines(options.mprime, f"Pminus1=1,2,{PM1_EXPONENT},-1,{B1},{b2}", [options.cpu], settings):
+        start = now if "stage 1 complete" in line else start
+        if reached := re.search(r"completed P-1, B1=\d+, B2=(\d+)", line):
+            return now - start, int(reached[1])
+    raise SystemExit("mprime did not finish P-1 without a factor")
+
+
+def time_after_stage_1(options: argparse.Namespace, kept: str, memory: int, b2: int) -> tuple[float, float]:
+    """The seconds and the peak MiB, by GNU time, of a run that goes on from the stage 1 in the folder `kept`."""
+    arguments: str = f"pm1 {PM1_EXPONENT} --b1 {B1} --b2 {b2} --memory {memory}M --cpus {options.cpu} --json"
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(kept, folder, dirs_exist_ok=True)
+        start: float = time.perf_counter()
+        output: str = harness.run(["time", "--format", "peak %M", options.eciton, *arguments.split()], folder, True)
+        elapsed: float = time.perf_counter() - start
+    if "from the kept stage 1" not in output or '"status":"NF"' not in output:
+        raise SystemExit(f"eciton {arguments} gave {output}")
+    return elapsed, int(re.findall(r"peak (\d+)", output)[-1]) / 1024
+
+
+def polynomial(options: argparse.Namespace) -> None:
+    """All that follows stage 1: two GCDs, of which mprime's first is an inverse, and stage 2 with its set-up."""
+    with tempfile.TemporaryDirectory() as kept:
+        harness.eciton(options.eciton, f"pm1 {PM1_EXPONENT} --b1 {B1} --b2 0 --keep --cpus {options.cpu}", kept)
+        for memory in options.memory:
+            times: dict[str, float] = {}
+            for _ in range(options.rounds):
+                b2: int = DEPTHS[memory]
+                if options.mprime:
+                    theirs, b2 = time_mprime_after_stage_1(options, memory, b2)
+                    times["mprime"] = min(times.get("mprime", theirs), theirs)
+                ours, peak = time_after_stage_1(options, kept, memory, b2)
+                times["eciton"] = min(times.get("eciton", ours), ours)
+            report(f"After stage 1, to B2 = {b2} in {memory} MiB (eciton's peak: {peak:.0f})", times, "mprime")
+
+
 def estimate(options: argparse.Namespace) -> None:
     command: str = f"estimate 216091 --cpus {options.cpu}"
     contenders: Contenders = {
@@ -138,13 +181,14 @@ def estimate(options: argparse.Namespace) -> None:
 
 def main() -> None:
     parts: dict[str, Callable[[argparse.Namespace], None]] = {
-        part.__name__: part for part in (trial, screen, stage_1, stage_2, estimate)
+        part.__name__: part for part in (trial, screen, stage_1, stage_2, polynomial, estimate)
     }
     parser: argparse.ArgumentParser = harness.parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--simd", nargs="+", default=["auto"], help="eciton's back ends")
     parser.add_argument("--mprime", type=lambda path: str(pathlib.Path(path).resolve()), help="a build of mprime")
     parser.add_argument("--mlucas", type=lambda path: pathlib.Path(path).resolve(), help="a build of Mlucas")
+    parser.add_argument("--memory", type=int, nargs="+", choices=list(DEPTHS), default=list(DEPTHS), help="in MiB")
     options: argparse.Namespace = parser.parse_args()
     for name in options.only:
         parts[name](options)

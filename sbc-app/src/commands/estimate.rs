@@ -8,15 +8,18 @@ use crate::gimps::outcome::Outcome;
 use crate::gimps::prp_form::Prp;
 use crate::job::{Console, Session, Settings};
 use crate::work::factoring::advice::{Advice, k_seconds, squaring_seconds};
-use crate::work::factoring::memory::{available_registers, stage2_bytes};
+use crate::work::factoring::memory::{available_registers, polynomial, stage2_bytes};
 use crate::work::factoring::smooth::Request;
 use crate::work::factoring::sweep::first_k;
 use crate::work::primality::{Test, proof_power};
 use anyhow::Result;
 use eciton_core::Modulus;
-use eciton_core::factoring::{Bounds, Prospect, Stage2};
+use eciton_core::factoring::{Bounds, Group, Prospect, Stage2};
 use serde::Serialize;
 use std::fmt;
+
+/// The bounds at which P+1 and ECM are shown: the least that GIMPS takes.
+const FURTHER: Bounds = Bounds { b1: 50_000, b2: 5_000_000 };
 
 #[derive(Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -45,6 +48,11 @@ struct Estimate {
     factor_chance: f64,
     prime_chance: f64,
     prime_chance_after_factoring: f64,
+    /// One run and one curve, to the bounds of `FURTHER`, after the trial factoring.
+    pp1_seconds: f64,
+    pp1_chance: f64,
+    ecm_seconds: f64,
+    ecm_chance: f64,
 }
 
 pub fn run(exponent: u32, asked: &WorthOptions, settings: Settings, context: &Context) -> Result<()> {
@@ -65,7 +73,11 @@ pub fn run(exponent: u32, asked: &WorthOptions, settings: Settings, context: &Co
     let Advice { bits, bounds } = Advice::new(before, each_k / squaring, &session);
     let after = Prospect { factored_bits: bits, ..before };
     let registers = available_registers(&plan, &session);
-    let used = |Bounds { b1, b2 }: Bounds| if b2 > b1 { Stage2::registers(b1, b2, registers) } else { 1 };
+    let pm1_bytes = |Bounds { b1, b2 }: Bounds| {
+        let pairing = || (plan.clone(), Stage2::registers(b1, b2, registers));
+        let stage2 = (b2 > b1).then(|| polynomial(&plan, b1, b2, &session).unwrap_or_else(pairing));
+        stage2.map_or(stage2_bytes(&plan, 1, &session), |(plan, registers)| stage2_bytes(&plan, registers, &session))
+    };
     let pm1_chance = bounds.map_or(0.0, |bounds| after.pm1_chance(bounds));
     let estimate: Estimate = Estimate {
         exponent,
@@ -86,11 +98,15 @@ pub fn run(exponent: u32, asked: &WorthOptions, settings: Settings, context: &Co
         b1: bounds.map(|bounds| bounds.b1),
         b2: bounds.map(|bounds| bounds.b2),
         pm1_seconds: bounds.map_or(0.0, |bounds| squaring * after.pm1_cost(bounds, registers)),
-        pm1_memory_bytes: bounds.map_or(0, |bounds| stage2_bytes(&plan, used(bounds), &session)),
+        pm1_memory_bytes: bounds.map_or(0, pm1_bytes),
         pm1_chance,
         factor_chance: 1.0 - (1.0 - before.trial_chance(bits)) * (1.0 - pm1_chance),
         prime_chance: before.prime_chance(),
         prime_chance_after_factoring: (after.prime_chance() / (1.0 - pm1_chance)).min(1.0),
+        pp1_seconds: squaring * after.cost(Group::Lucas, FURTHER, registers),
+        pp1_chance: after.chance(Group::Lucas, FURTHER),
+        ecm_seconds: squaring * after.cost(Group::Curve, FURTHER, registers),
+        ecm_chance: after.chance(Group::Curve, FURTHER),
     };
     context.report(&estimate, &estimate)
 }
@@ -110,6 +126,16 @@ impl fmt::Display for Estimate {
             format!("B1 {b1}, B2 {b2}: {time} in {memory}, {}", chance(self.pm1_chance))
         });
         let [odds, later] = [self.prime_chance, self.prime_chance_after_factoring].map(f64::recip);
+        let further = |seconds: f64, chance: f64| {
+            let Bounds { b1, b2 } = FURTHER;
+            format!("B1 {b1}, B2 {b2}: {}, {:.3}% chance of a factor", duration(seconds), 100.0 * chance)
+        };
+        let first = match (self.trial_chance > 0.0, self.b1.is_some()) {
+            (true, true) => "`factor`, then `pm1`",
+            (true, false) => "`factor` alone",
+            (false, true) => "`pm1` alone",
+            (false, false) => "no more factoring",
+        };
         let rows = [
             ("FFT length", length),
             ("Test time", format!("{}, at {ms_per_iteration:.3} ms/iter (threads: {threads})", duration(self.seconds))),
@@ -119,6 +145,13 @@ impl fmt::Display for Estimate {
             ("P-1", pm1),
             ("Together", chance(self.factor_chance)),
             ("Odds of a prime", format!("1 in {odds:.0}, or 1 in {later:.0} if that finds no factor")),
+            ("P+1, a run", further(self.pp1_seconds, self.pp1_chance)),
+            ("ECM, a curve", further(self.ecm_seconds, self.ecm_chance)),
+            ("Before a test", first.into()),
+            (
+                "For more factors",
+                "`pm1` with deeper bounds, `pp1` once, then `ecm`, as only curves gain by repeating".into(),
+            ),
         ];
         let known: &str = if self.known_prime { " is a known prime, and" } else { "" };
         write!(formatter, "M{exponent}{known} has {digits} digits")?;

@@ -159,7 +159,8 @@ impl<'a> Transform<'a> {
         self.plan.radices().is_some_and(|radices| self.plan.modulus().bits() > limit(radices))
     }
 
-    fn rebuild(&mut self, plan: Plan) -> Result<()> {
+    /// Changes to another plan, and remembers the failures. The registers are lost.
+    pub fn rebuild(&mut self, plan: Plan) -> Result<()> {
         let (failures, is_tight) = (self.failures, self.is_tight && plan == self.plan);
         self.machine.resize(0)?;
         *self = Self { failures, is_tight, ..Self::new(self.session, plan, self.registers, self.other_bytes)? };

@@ -26,3 +26,20 @@ fn it_advises_less_when_more_is_done() {
     assert!((number(&done, "prime-chance") * 701.8 - 1.0).abs() < 0.01, "{done}");
     assert!(["fft-length", "seconds", "memory-bytes", "disk-bytes"].iter().all(|key| number(&fresh, key) > 0.0));
 }
+
+#[test]
+fn it_says_which_method_to_use_and_that_memory_buys_depth() {
+    let scratch = Scratch::new();
+    let text = scratch.run("estimate 100003 --factored-bits 80").succeeds().stdout.clone();
+    assert!(
+        ["Before a test    no more factoring", "P+1, a run", "then `ecm`"].iter().all(|words| text.contains(words))
+    );
+    let command = |memory: &str| format!("estimate 100003 --factored-bits 50 --tests-saved 20 --memory {memory}");
+    let [small, large] = ["2M", "200M"].map(|memory| scratch.json(&command(memory)));
+    let number = |line: &serde_json::Value, key: &str| line[key].as_f64().expect(key);
+    assert!(number(&large, "b2") > 4.0 * number(&small, "b2"), "{small} {large}");
+    assert!((20e6..210e6).contains(&number(&large, "pm1-memory-bytes")), "{large}");
+    assert!(["seconds", "chance"].iter().all(|key| {
+        (f64::MIN_POSITIVE..number(&large, &format!("ecm-{key}"))).contains(&number(&large, &format!("pp1-{key}")))
+    }));
+}

@@ -2,6 +2,7 @@
 
 mod estimate;
 mod pm1;
+mod polynomial;
 mod resume;
 mod smooth;
 mod trial;

@@ -5,9 +5,9 @@ use super::state::{Phase, Snapshot, State};
 use crate::base::bignum::Natural;
 use crate::base::output::size;
 use crate::job::{Session, Transform, Tuning};
-use crate::work::factoring::memory::stage2_bytes;
+use crate::work::factoring::memory::{budget, polynomial, stage2_bytes};
 use anyhow::{Result, ensure};
-use eciton_core::factoring::{Chains, Group, Stage, Stage1, Stage2};
+use eciton_core::factoring::{Chains, Group, Polynomial, Stage, Stage1, Stage2};
 use eciton_core::{Modulus, Plan};
 use malachite_base::num::conversion::traits::PowerOf2Digits;
 
@@ -15,8 +15,6 @@ use malachite_base::num::conversion::traits::PowerOf2Digits;
 pub const GCD_RESIDUES: u64 = 18;
 /// A curve's residues are more, and are copied on their way to a checkpoint.
 const CURVE_RESIDUES: u64 = 12;
-/// The program itself, which a budget of ten times as much or more is taken to include.
-const PROGRAM_BYTES: u64 = 6 << 20;
 
 /// The plan that the options ask for, or else the best one that has the bits to spare that the group needs.
 pub fn plan(session: &Session<'_>, number: Modulus, group: Group) -> Result<Plan> {
@@ -69,7 +67,16 @@ pub fn stage<'a>(
     let group = start.group();
     let mut transform = transform.map_or_else(|| Transform::new(session, plan(session, number, group)?, 1, 0), Ok)?;
     check_memory(transform.plan(), &snapshot.state, session)?;
-    let (stage, total): (Box<dyn Stage>, u64) = if phase == Phase::Stage2 {
+    let is_pm1_stage2 = phase == Phase::Stage2 && group == Group::Powers;
+    let shape = is_pm1_stage2.then(|| polynomial(transform.plan(), done, b2, session)).flatten();
+    let (stage, total): (Box<dyn Stage>, u64) = if let Some((plan, registers)) = shape {
+        transform.rebuild(plan.clone())?;
+        transform.machine.resize(registers)?;
+        session.log(format_args!("stage 2 by polynomials, in {registers} registers of {}", transform.length()));
+        let (x, product) = (&snapshot.element()?[0], snapshot.product()?.expect("stage 2 has one"));
+        let stage = Polynomial::new(&mut *transform.machine, (&plan, registers), x, product, done, b2);
+        (Box::new(stage.expect("the plan was chosen for it")), b2)
+    } else if phase == Phase::Stage2 {
         let registers = Stage2::registers_in(group, done, b2, available_registers(transform.plan(), start, session));
         transform.machine.resize(registers)?;
         let (element, product) = (snapshot.element()?, snapshot.product()?.expect("stage 2 has one"));
@@ -93,8 +100,7 @@ pub fn stage<'a>(
 
 /// For stage 2 by pairing, once the memory is known to hold the least.
 fn available_registers(plan: &Plan, start: Start, session: &Session<'_>) -> usize {
-    let (group, memory) = (start.group(), session.settings.memory);
-    let memory = memory - if memory >= 10 * PROGRAM_BYTES { PROGRAM_BYTES } else { 0 };
+    let (group, memory) = (start.group(), budget(session));
     let [fixed, with_one] = [0, 1].map(|registers| bytes(plan, group, registers, session));
     ((memory.saturating_sub(fixed) / (with_one - fixed)).min(1 << 16) as usize).max(Stage2::least_registers(group))
 }

@@ -19,7 +19,7 @@ use crate::work::integer::is_probable_prime;
 use anyhow::Result;
 use attempt::{Attempt, Ending};
 use curves::{Curves, LEVELS, Level};
-use eciton_core::factoring::{Bounds, Prospect, is_prime};
+use eciton_core::factoring::{Bounds, Prospect, Stage2, is_prime};
 use eciton_core::{Modulus, Plan, Residue};
 use start::{Cofactor, Start};
 use state::{Phase, Snapshot, State, stem};
@@ -217,14 +217,22 @@ impl Request {
         Bounds { b1, b2: self.b2.unwrap_or(USUAL_RATIO * b1).max(b1) }
     }
 
-    /// P−1 of a number that might be tested takes the bounds that save the most time.
+    /// P−1 of a number that might be tested takes the bounds that save the most time. That of any other number doubles
+    /// the usual B2 for as long as stage 2 stays shorter than stage 1.
     fn bounds(&self, plan: &Plan, session: &Session<'_>) -> Result<Bounds> {
-        let (Method::Pm1 { factored_bits, tests_saved }, Modulus::Mersenne(exponent)) = (self.method, self.number)
-        else {
-            return Ok(self.usual_bounds(USUAL_B1));
-        };
-        if self.b1.is_some() && self.b2.is_some() || !is_prime(exponent.into()) {
-            return Ok(self.usual_bounds(USUAL_B1));
+        let (mut usual, exponent) = (self.usual_bounds(USUAL_B1), self.number.bits());
+        let registers = available_registers(plan, session);
+        let Method::Pm1 { factored_bits, tests_saved } = self.method else { return Ok(usual) };
+        if self.b1.is_some() && self.b2.is_some() {
+            return Ok(usual);
+        } else if self.number != Modulus::Mersenne(exponent) || !is_prime(exponent.into()) {
+            let barren = Prospect { exponent, factored_bits: exponent, tests_saved };
+            let cost = |b1: u64, b2: u64| barren.pm1_cost(Bounds { b1, b2 }, registers);
+            let is_short = |Bounds { b1, b2 }| 2 * b2 <= MAX_B2 && cost(b1, 2 * b2) < 2.0 * cost(b1, b1);
+            while self.b2.is_none() && registers >= Stage2::MIN_REGISTERS && is_short(usual) {
+                usual.b2 *= 2;
+            }
+            return Ok(usual);
         }
         let tests_saved = if tests_saved > 0.0 { tests_saved } else { 1.0 };
         let factored_bits = match factored_bits {
@@ -234,7 +242,7 @@ impl Request {
         let prospect = Prospect { exponent, factored_bits, tests_saved };
         Ok(match self.b2 {
             Some(..=1) => prospect.pm1_bounds(None, None, 0),
-            b2 => prospect.pm1_bounds(self.b1, b2, available_registers(plan, session)),
+            b2 => prospect.pm1_bounds(self.b1, b2, registers),
         })
     }
 
