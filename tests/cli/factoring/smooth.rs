@@ -37,14 +37,15 @@ fn short_vectors_give_their_factor_in_its_stage() {
     check_vector(ECM.0, ECM.1, 2, "7B80B8C639E55CC2");
     check_vector("ecm 5209 --sigma 1024 --b1 347 --b2 50000", "1945613591", 1, "");
     check_vector("pp1 20047 --start 6/5 --b1 1200 --b2 50000", "159211389583", 1, "");
-    check_vector("pp1 20047 --b1 1200 --b2 50000", "", 2, "8C9964B96BFCF4E0");
+    check_vector(PP1.0, PP1.1, 2, "");
+    check_vector("ecm 20021 --sigma 1001 --b1 1000 --b2 100000", "24769300487 27894378377", 2, "81815DE6D1025956");
 }
 
 #[test]
 fn long_vectors_give_their_factor_in_its_stage() {
     check_vector("ecm 137 --sigma 359 --b1 11000 --b2 1100000", "32032215596496435569", 2, "ABBD75C9729D758B");
     check_vector("ecm 149 --sigma 9007199254741354 --b1 50000 --b2 5000000", "86656268566282183151", 1, "");
-    check_vector("ecm 20021 --sigma 1001 --b1 1000 --b2 100000", "24769300487 27894378377", 2, "81815DE6D1025956");
+    check_vector("pp1 20047 --b1 1200 --b2 50000", "", 2, "8C9964B96BFCF4E0");
     check_vector("ecm 50131 --sigma 4000000012 --b1 1000 --b2 100000", "10861282199", 1, "");
     check_vector("ecm 100291 --sigma 7000 --b1 1000 --b2 50000", "131605861841", 2, "29D5E907CB2BF2FD");
     check_vector(&format!("ecm {F12} --sigma 516 --b1 3000 --b2 300000"), "1256132134125569", 2, "1B96107A26B380C8");
