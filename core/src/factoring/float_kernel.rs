@@ -11,8 +11,8 @@ use core::ops::{Add, Mul, Sub};
 const LIMB: u32 = 48;
 const BASE: f64 = (1u64 << LIMB) as f64;
 const ROUNDER: f64 = BASE * (3u64 << 51) as f64;
-/// One squaring is a long chain, so this many vectors go through it side by side.
-const CHAINS: usize = 4;
+/// One squaring is a long chain, so it goes in two halves, and this many vectors side by side. More would spill.
+const CHAINS: usize = 2;
 
 #[repr(align(64))]
 pub(super) struct Floats<V, const LIMBS: usize> {
@@ -20,6 +20,8 @@ pub(super) struct Floats<V, const LIMBS: usize> {
     q: [[f64; BATCH]; LIMBS],
     /// −1/q mod B.
     inverse: [f64; BATCH],
+    /// The top of column 1, between the halves of a squaring, while x₀ holds the rest of it.
+    high: [f64; BATCH],
     vector: PhantomData<V>,
 }
 
@@ -105,7 +107,7 @@ impl<V: Vector, const LIMBS: usize> Powers for Floats<V, LIMBS> {
     #[inline(always)]
     fn new(candidates: &Candidates, shift: u32) -> Self {
         let zeros = [[0.0; BATCH]; LIMBS];
-        let mut powers = Self { x: zeros, q: zeros, inverse: [0.0; BATCH], vector: PhantomData };
+        let mut powers = Self { x: zeros, q: zeros, inverse: [0.0; BATCH], high: [0.0; BATCH], vector: PhantomData };
         powers.x[0] = [(1u64 << shift) as f64; BATCH];
         let (rounder, two) = (Wide::<V>::splat(ROUNDER), Wide::<V>::splat(2.0));
         let base_low = Wide::<V>::splat((candidates.base % (1 << LIMB)) as i64 as f64);
@@ -149,8 +151,18 @@ impl<V: Vector, const LIMBS: usize> Powers for Floats<V, LIMBS> {
             let (high, cross) = (x0 * scale).split(x1 + x1, rounder);
             let (high, reduction) = m0.split(q1, high);
             let column = carry.mul_add(down, cross) + reduction;
-            let m1 = column.low_product(inverse);
-            let carry = m1.mul_add(q0, column) + (high - rounder);
+            column.write(&mut self.x[0], first);
+            (high - rounder).write(&mut self.high, first);
+        }
+        if LIMBS == 1 {
+            return;
+        }
+        for first in (0..BATCH).step_by(Wide::<V>::LANES) {
+            let scale = Wide::<V>::from_fn(first, |lane| if doubled(lane) { 2.0 } else { 1.0 });
+            let (column, x1) = (Wide::<V>::read(&self.x[0], first), Wide::<V>::read(&self.x[1], first));
+            let (q0, q1) = (Wide::<V>::read(&self.q[0], first), Wide::<V>::read(&self.q[1], first));
+            let m1 = column.low_product(Wide::read(&self.inverse, first));
+            let carry = m1.mul_add(q0, column) + Wide::read(&self.high, first);
             // Columns 2 and 3: x₁² + m₁q₁.
             let (high, square) = x1.split(x1 * scale, rounder);
             let (high, reduction) = m1.split(q1, high);

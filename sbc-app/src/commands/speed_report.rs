@@ -62,7 +62,7 @@ impl Command {
             let (exponent, ms, reading) = (probe::modulus(length).bits(), 1e3 * seconds, sensors.read());
             let days = seconds * f64::from(exponent) / 86400.0;
             lines.push(format!(
-                "{length:<8} {ms:.3} ms/iter with {radices}, {days:.1} days for p = {exponent}; {reading}"
+                "{length:<8} {ms:.3} ms/iter with {radices}, {days:.2} days for p = {exponent}; {reading}"
             ));
             timings.push(json!({"fft-length": length.words(), "radices": radices.to_string(), "ms-per-iteration": ms,
                 "exponent": exponent, "sensors": reading}));
