@@ -101,7 +101,7 @@ impl Squarings {
     pub fn start(machine: &mut dyn Machine, iteration: u32, value: &Residue, shift: u32, total: u32) -> Self {
         let shift = shift_after(value.modulus(), shift, 0);
         let schedule = Schedule { start: iteration, end: iteration, block: 1, shift };
-        let trusted = seal(value.shifted(shift));
+        let trusted = seal_shifted(value, shift);
         let mut squarings = Self { total, iteration, schedule, span: LONGEST_SPAN, checked: 0, trusted, power: None };
         squarings.begin_stretch(machine);
         squarings
@@ -176,7 +176,24 @@ impl Squarings {
 
     /// The last checked value: x_total, once finished.
     pub fn checked_value(&self) -> Result<Residue, Fault> {
-        Ok(unshift(self.unseal()?, self.schedule.shift))
+        let value = unshift(self.unseal()?, self.schedule.shift);
+        self.vouch_for(core::slice::from_ref(&value)).map(|()| value)
+    }
+
+    /// Checks the one of a [`Snapshot`]'s residues that will be taken on trust. Call it once a CRC protects them.
+    pub fn vouch_for(&self, residues: &[Residue]) -> Result<(), Fault> {
+        let trusted = match residues {
+            [value] => Some(value.shifted(self.schedule.shift)),
+            _ => residues.get(1).cloned(),
+        };
+        if trusted.is_some_and(|trusted| seal(trusted).1 == self.trusted.1) { Ok(()) } else { Err(Fault::Memory) }
+    }
+
+    /// As [`go_back`](Self::go_back), and with another shift, so that a word which rounded wrongly does not again.
+    pub fn go_back_shifted(&mut self, machine: &mut dyn Machine, more: u32) -> Result<(), Fault> {
+        let shift = shift_after(machine.modulus(), self.schedule.shift + more % machine.modulus().bits(), 0);
+        (self.trusted, self.schedule.shift) = (seal_shifted(&self.checked_value()?, shift), shift);
+        self.go_back(machine)
     }
 
     /// One squaring, of x or for a check. After a fault, only [`go_back`](Self::go_back) may follow.
@@ -287,6 +304,16 @@ impl Squarings {
 fn seal(value: Residue) -> (Residue, u64) {
     let checksum: u64 = value.words().iter().fold(0, |sum, &word| mix(sum ^ word));
     (value, checksum)
+}
+
+/// The shift is undone again, since nothing later could notice an error in it.
+fn seal_shifted(value: &Residue, shift: u32) -> (Residue, u64) {
+    loop {
+        let sealed = seal(value.shifted(shift));
+        if unshift(sealed.0.clone(), shift) == *value {
+            return sealed;
+        }
+    }
 }
 
 /// A bijection that scatters the bits of a word.

@@ -2,7 +2,6 @@
 
 use super::context::Context;
 use crate::folder::Checkpoint;
-use crate::gimps::outcome::Errors;
 use anyhow::{Context as _, Result};
 use std::fmt::Write;
 use std::path::Path;
@@ -22,9 +21,7 @@ pub fn run(path: &Path, full: bool, context: &Context) -> Result<()> {
     if let Some(res64) = res64 {
         write!(text, ", Res64 {res64}")?;
     }
-    // The state of every test begins with its errors.
-    if ["LL", "PRP", "Cert", "Pepin"].iter().any(|test| worktype.starts_with(test)) {
-        let errors: Errors = checkpoint.state()?;
+    if let Some(errors) = checkpoint.errors() {
         write!(text, ", errors: {}", errors.total())?;
         json["error-code"] = errors.code().into();
     }

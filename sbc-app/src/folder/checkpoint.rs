@@ -3,6 +3,7 @@
 //! `ECITONCK`, the version and the header's length (u32 each), the header (postcard), the residues, and the CRC-32 of
 //! all that. Numbers are little-endian.
 
+use crate::gimps::outcome::Errors;
 use anyhow::{Context, Result, ensure};
 use eciton_core::{Modulus, Residue};
 use serde::de::DeserializeOwned;
@@ -94,6 +95,12 @@ impl Checkpoint {
     /// The state that was given to [`new`](Self::new).
     pub fn state<T: DeserializeOwned>(&self) -> Result<T> {
         postcard::from_bytes(&self.state).ok().context("its header does not fit this kind of work")
+    }
+
+    /// The state of every test begins with its errors.
+    pub fn errors(&self) -> Option<Errors> {
+        let is_test = ["LL", "PRP", "Cert", "Pepin"].iter().any(|test| self.worktype.starts_with(test));
+        self.state().ok().filter(|_| is_test)
     }
 
     /// The p of 2^p − 1, or the m of F_m.

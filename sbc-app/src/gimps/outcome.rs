@@ -2,6 +2,7 @@
 
 use crate::base::output::now;
 use eciton_core::Modulus;
+use eciton_core::primality::Fault;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
@@ -51,10 +52,15 @@ pub struct Outcome {
     pub shift_count: Option<u32>,
     pub error_code: Option<String>,
     pub errors: Option<serde_json::Value>,
+    /// Whether every iteration of an LL test ran under the self-check.
+    pub self_checked: Option<bool>,
     pub proof: Option<ProofSummary>,
     pub program: Program,
     pub timestamp: String,
     pub aid: Option<String>,
+    /// A CRC of the number, the verdict and the residue, made while the residue still vouched for them.
+    #[serde(skip)]
+    pub seal: Option<u32>,
     /// Set on a double-check that has no AID to tell it from the first test.
     pub double_check: Option<bool>,
 }
@@ -94,7 +100,7 @@ pub struct Program {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Errors {
     pub roundoff: u32,
-    /// Failed sum checks.
+    /// Failed self-checks, and in older checkpoints the sum checks that those replaced.
     pub sum: u32,
     /// Impossible residues, and primes that were not confirmed.
     pub residue: u32,
@@ -103,20 +109,47 @@ pub struct Errors {
 }
 
 impl Errors {
+    pub fn count(&mut self, fault: Fault) {
+        *match fault {
+            Fault::Roundoff(_) => &mut self.roundoff,
+            Fault::Sum | Fault::Shadow | Fault::Sequence => &mut self.sum,
+            Fault::Jacobi => &mut self.jacobi,
+            Fault::Gerbicz => &mut self.gerbicz,
+            _ => &mut self.residue,
+        } += 1;
+    }
+
+    /// Adds to a result's `errors` the counts that GIMPS has no key for, if there were any.
+    pub fn with_self_check(&self, mut counts: serde_json::Value) -> serde_json::Value {
+        let own = [("self-check", self.sum), ("residue", self.residue)];
+        own.into_iter().filter(|&(_, count)| count > 0).for_each(|(key, count)| counts[key] = count.into());
+        counts
+    }
+
     pub fn total(&self) -> u32 {
         self.roundoff + self.sum + self.residue + self.jacobi + self.gerbicz
     }
 
+    /// Those that sound hardware never makes.
+    pub fn of_hardware(&self) -> u32 {
+        self.total() - self.roundoff
+    }
+
     /// GIMPS's `error-code`: each count in its own bits, stopping at their maximum.
     pub fn code(&self) -> String {
-        let fields: [(u32, u32, u32); 5] = [
-            (self.sum, 15, 0),
-            (self.jacobi, 15, 4),
-            (self.roundoff, 63, 8),
-            (self.residue, 1, 14),
-            (self.gerbicz, 15, 20),
-        ];
-        format!("{:08X}", fields.iter().map(|&(count, most, bit)| count.min(most) << bit).sum::<u32>())
+        format!("{:08X}", { *self }.fields().iter().map(|(count, most, bit)| (**count).min(*most) << bit).sum::<u32>())
+    }
+
+    /// The counts in an `error-code`.
+    pub fn from_code(code: &str) -> Option<Self> {
+        let (code, mut errors) = (u32::from_str_radix(code, 16).ok()?, Self::default());
+        errors.fields().into_iter().for_each(|(count, most, bit)| *count = code >> bit & most);
+        Some(errors)
+    }
+
+    fn fields(&mut self) -> [(&mut u32, u32, u32); 5] {
+        let Self { roundoff, sum, residue, jacobi, gerbicz } = self;
+        [(sum, 15, 0), (jacobi, 15, 4), (roundoff, 63, 8), (residue, 1, 14), (gerbicz, 15, 20)]
     }
 }
 
@@ -148,14 +181,25 @@ impl Outcome {
         Some(Self { status: Some(Verdict::Factored), factors, ..Self::new(worktype, exponent) })
     }
 
+    /// From now on, a change in the answer ends the program instead of being told.
+    pub fn sealed(self) -> Self {
+        Self { seal: Some(crc_of_answer(&self.to_json())), ..self }
+    }
+
     /// The line, without the fields that are not set.
     pub fn to_json(&self) -> serde_json::Value {
         let mut line = serde_json::to_value(self).expect("every key is a string");
         if let Some(fields) = line.as_object_mut() {
             fields.retain(|_, value| !value.is_null() && !value.as_array().is_some_and(Vec::is_empty));
         }
+        let is_intact = self.seal.is_none_or(|seal| seal == crc_of_answer(&line));
+        assert!(is_intact, "the result has changed in memory; the same command works it out again");
         line
     }
+}
+
+fn crc_of_answer(line: &serde_json::Value) -> u32 {
+    crc32fast::hash(format!("{}{}{}", line["exponent"], line["status"], line["res64"]).as_bytes())
 }
 
 impl fmt::Display for Outcome {

@@ -74,6 +74,8 @@ pub struct JobNote {
     pub eta_seconds: Option<f64>,
     pub joules_per_iteration: Option<f64>,
     pub errors: Option<u32>,
+    /// Those of them that round-off does not explain.
+    pub hardware_errors: Option<u32>,
     pub roundoff: Option<f64>,
     pub fft_length: Option<u32>,
     pub cpus: Vec<usize>,
@@ -97,6 +99,7 @@ impl JobNote {
             ms_per_iteration: status.seconds_each.map(|seconds| 1e3 * seconds),
             eta_seconds: status.seconds_left(),
             errors: Some(status.progress.errors.total()),
+            hardware_errors: Some(status.progress.errors.of_hardware()),
             roundoff: Some(status.progress.roundoff),
             fft_length: Some(status.progress.fft_length),
             updated: unix_time(SystemTime::now()),

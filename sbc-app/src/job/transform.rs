@@ -99,7 +99,7 @@ impl<'a> Transform<'a> {
 
     /// Counts a fault that was seen `at` one point, and does as [`failed`](Self::failed).
     pub fn recover(&mut self, fault: Fault, at: u64, back_to: u64, errors: &mut Errors) -> Result<()> {
-        errors.count(self.blame(fault));
+        let fault = self.count(fault, errors);
         self.failed(format_args!("{fault} at iteration {at}"), back_to)
     }
 
@@ -114,7 +114,7 @@ impl<'a> Transform<'a> {
     ) -> Result<()> {
         let modulus = self.plan.modulus();
         let can_shift = matches!(modulus, Modulus::Mersenne(_)) && !self.is_overfull();
-        errors.count(self.blame(fault));
+        let fault = self.count(fault, errors);
         self.retry(format_args!("{fault} at iteration {at}"), back_to, 2 + u32::from(can_shift))?;
         if can_shift && self.failures.1 > 1 {
             *shift = shift_after(modulus, *shift % modulus.bits() + fastrand::u32(1..modulus.bits()), 0);
@@ -145,13 +145,17 @@ impl<'a> Transform<'a> {
     }
 
     /// A wrong word and a flipped bit can look alike. The round-off of the products that were right tells them apart.
-    fn blame(&mut self, fault: Fault) -> Fault {
+    fn count(&mut self, mut fault: Fault, errors: &mut Errors) -> Fault {
         self.is_tight |= self.is_overfull() || self.session.status.borrow().progress.roundoff > MAX_ROUNDOFF;
-        match fault {
-            Fault::Shadow if self.is_tight => Fault::Roundoff(0.5),
-            Fault::Roundoff(_) if !self.is_tight && self.machine.is_self_checking() => Fault::Shadow,
-            _ => fault,
+        if matches!(fault, Fault::Roundoff(_)) && !self.is_tight && self.machine.is_self_checking() {
+            fault = Fault::Shadow;
         }
+        if fault == Fault::Shadow && self.is_tight {
+            errors.roundoff += 1
+        } else {
+            errors.count(fault)
+        }
+        fault
     }
 
     fn is_overfull(&self) -> bool {
@@ -174,25 +178,6 @@ impl<'a> Transform<'a> {
         let plan = |length: Length| Plan::with_radices(modulus, self.plan.backend(), session.radices_at(length)).ok();
         let Some(longer) = Length::all().filter(enough).take(8).find_map(plan) else { return Ok(false) };
         self.rebuild(longer).map(|()| true)
-    }
-}
-
-impl Errors {
-    pub fn count(&mut self, fault: Fault) {
-        *match fault {
-            Fault::Roundoff(_) => &mut self.roundoff,
-            Fault::Sum | Fault::Shadow | Fault::Sequence => &mut self.sum,
-            Fault::Jacobi => &mut self.jacobi,
-            Fault::Gerbicz => &mut self.gerbicz,
-            _ => &mut self.residue,
-        } += 1;
-    }
-
-    /// Adds to a result's `errors` the counts that GIMPS has no key for, if there were any.
-    pub fn with_self_check(&self, mut counts: serde_json::Value) -> serde_json::Value {
-        let own = [("self-check", self.sum), ("residue", self.residue)];
-        own.into_iter().filter(|&(_, count)| count > 0).for_each(|(key, count)| counts[key] = count.into());
-        counts
     }
 }
 

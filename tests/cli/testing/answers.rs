@@ -56,7 +56,7 @@ fn result_lines_have_the_keys_of_gimps() {
     let mut ll = scratch.json("ll 1009 --shift 123");
     assert_eq!(ll.as_object_mut().unwrap().remove("timestamp").unwrap().as_str().unwrap().len(), 19);
     let expected = json!({"status": "C", "exponent": 1009, "worktype": "LL", "res64": "5C0842EAA6DF00C6", "fft-length": 0,
-        "shift-count": 566, "error-code": "00000000", "errors": {"Roundoff": 0, "Jacobi": 0},
+        "shift-count": 566, "error-code": "00000000", "errors": {"Roundoff": 0, "Jacobi": 0}, "self-checked": true,
         "program": {"name": "eciton", "version": env!("CARGO_PKG_VERSION")}});
     assert_eq!(ll, expected);
     let prp = scratch.json(&format!("prp {COMPOSITE} --shift 100 --proof-power 0"));

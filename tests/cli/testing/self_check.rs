@@ -2,7 +2,7 @@
 
 use super::{COMPOSITE, PRIME, backends, checkpoint, self_checked};
 use crate::support::reference::{self, res64};
-use crate::support::{Scratch, emulated, wait_until};
+use crate::support::{Scratch, emulated, golden, wait_until};
 use num_bigint::BigUint;
 use serde_json::json;
 
@@ -98,5 +98,18 @@ fn an_old_checkpoint_is_checked_while_the_test_goes_on() {
         let before = saved();
         wait_until("it saves", || running.stderr().contains("resuming") && saved() != before);
         assert!(!running.stop(libc::SIGTERM).succeeds().stderr.contains("Jacobi"));
+    }
+}
+
+#[test]
+fn a_result_says_whether_the_whole_test_checked_itself() {
+    for (version, is_whole) in [(1, false), (2, true)] {
+        let scratch = Scratch::new();
+        scratch.write("checkpoints/ll-2207.ckpt", std::fs::read(golden(&format!("ll-2207.v{version}.ckpt"))).unwrap());
+        let ended = scratch.run("ll 2207 --threads 1 --json");
+        assert!(ended.stderr.contains("resuming") && ended.stderr.contains("Jacobi") != is_whole, "{ended:?}");
+        let (result, expected) = (ended.last_json(), res64(&reference::ll(COMPOSITE, COMPOSITE - 2)));
+        assert_eq!(json!([result["res64"], result["self-checked"]]), json!([expected, is_whole]));
+        assert!(scratch.run("results --json").succeeds().stdout.contains(&format!("\"self-checked\":{is_whole}")));
     }
 }

@@ -235,9 +235,10 @@ impl Running<'_> {
 
     fn go_back(&mut self, fault: Fault) -> Result<()> {
         let (iteration, back_to) = (self.squarings.iteration(), self.squarings.last_checked());
-        self.transform.recover(fault, iteration.into(), back_to.into(), &mut self.errors)?;
+        let mut more = 0;
+        self.transform.recover_with_shift(fault, iteration.into(), back_to.into(), &mut self.errors, &mut more)?;
         self.roundoff = 0.0;
-        Ok(self.squarings.go_back(&mut *self.transform.machine)?)
+        Ok(self.squarings.go_back_shifted(&mut *self.transform.machine, more)?)
     }
 }
 
@@ -274,7 +275,9 @@ impl Job for Running<'_> {
             self.go_back(fault)?;
             anyhow::Ok(self.squarings.snapshot(&mut *self.transform.machine)?)
         })?;
-        Ok(Some(self.chain.checkpoint(snapshot, self.errors)))
+        let checkpoint = self.chain.checkpoint(snapshot, self.errors);
+        self.squarings.vouch_for(&checkpoint.residues)?;
+        Ok(Some(checkpoint))
     }
 
     fn check_soon(&mut self) {

@@ -336,15 +336,17 @@ fn is_zero(value: &Residue) -> bool {
 }
 
 /// The result gets a seal of its own before the residue's is tried for the last time.
-fn outcome(last: &Sealed, progress: Progress, _is_self_checked: bool) -> Result<Outcome, Fault> {
+fn outcome(last: &Sealed, progress: Progress, is_self_checked: bool) -> Result<Outcome, Fault> {
     let (value, errors) = (last.value()?, progress.errors);
     let outcome = Outcome {
         fft_length: Some(progress.fft_length),
         shift_count: Some(progress.shift),
         error_code: Some(errors.code()),
         errors: Some(errors.with_self_check(serde_json::json!({"Roundoff": errors.roundoff, "Jacobi": errors.jacobi}))),
+        self_checked: Some(is_self_checked),
         ..answer(WORKTYPE, value.modulus(), value.res64(), is_zero(value))
     };
+    let outcome = outcome.sealed();
     last.value().map(|_| outcome)
 }
 

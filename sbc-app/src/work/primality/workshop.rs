@@ -1,4 +1,4 @@
-//! A machine for the products of a proof, which shows their progress and redoes one after a round-off error.
+//! A machine for the products of a proof, which shows their progress and redoes one after an error.
 
 use super::chain;
 use crate::job::{Progress, Session, Transform};
