@@ -24,7 +24,7 @@ fn flip_bits(running: &mut Running, is_target: impl Fn(&[u8]) -> bool) -> bool {
     for line in fs::read_to_string(format!("{process}/maps")).unwrap().lines().filter(|line| line.contains(" rw-p ")) {
         let bounds: Vec<u64> =
             line.split([' ', '-']).take(2).map(|hex| u64::from_str_radix(hex, 16).unwrap()).collect();
-        for address in (bounds[0]..bounds[1]).step_by(BLOCK).filter(|_| bounds[1] - bounds[0] < 64 << 20) {
+        for address in (bounds[0]..bounds[1]).step_by(BLOCK).filter(|_| bounds[1] - bounds[0] < 256 << 20) {
             if memory.read_exact_at(&mut block, address).is_ok() && is_target(&block) {
                 memory.write_all_at(&[block[5] ^ 16], address + 5).unwrap();
                 flips += 1;
