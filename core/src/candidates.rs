@@ -3,12 +3,14 @@
 //! Costs are for one word, in hundredths of a typical iteration. They come from timing each radix on x86 and from a
 //! cycle model on NEON; `tests/bench/tuning.py` shows how close the first guess comes to the tuned speed.
 
-use crate::radices::{BLOCK_WORDS, Levels, product};
+use crate::radices::{BLOCK_WORDS, Levels, SHORT_WORDS, product};
 use crate::{Backend, Hardware, Length, Radices};
 use alloc::vec::Vec;
 
 /// The carry, and the blocks at the bottom of the rows.
 const FIXED_COST: f64 = 55.0;
+/// The same for a short length, with the level across its 15 rows, and what it gains for each doubling beyond 1K.
+const SHORT_COST: [f64; 2] = [48.0, 5.0];
 const STRIPS: [u8; 4] = [8, 16, 32, 64];
 
 /// How many sets to offer that differ in more than strip and prefetch distance.
@@ -58,6 +60,11 @@ fn levels_cost(levels: &[u8], hardware: &Hardware) -> f64 {
 
 /// The cost of an iteration.
 pub(crate) fn cost(radices: &Radices, hardware: &Hardware) -> u64 {
+    let words = f64::from(radices.length().words());
+    if radices.length().is_short() {
+        let fixed = SHORT_COST[0] + SHORT_COST[1] * libm::log2(words / 1024.0).max(0.0);
+        return ((fixed + levels_cost(&radices.rows, hardware)) * words) as u64;
+    }
     let (rows, columns) = (product(&radices.columns) as f64, 64.0 * product(&radices.rows) as f64);
     let strip: f64 = radices.strip.into();
     // The row or strip in hand should share the cache with the one being prefetched.
@@ -69,7 +76,7 @@ pub(crate) fn cost(radices: &Radices, hardware: &Hardware) -> u64 {
     // The spare row, the cells that settle carries, and the last strip, which one worker finishes alone.
     let edges: f64 = 100.0 / rows + (700.0 + 20.0 * strip) / columns;
     let levels = levels_cost(&radices.columns, hardware) + levels_cost(&radices.rows, hardware);
-    ((FIXED_COST + levels + cache + edges) * f64::from(radices.length().words())) as u64
+    ((FIXED_COST + levels + cache + edges) * words) as u64
 }
 
 /// The cheapest levels that multiply to `n`, from `radices`, which are in descending order.
@@ -88,6 +95,10 @@ fn cheapest_levels(n: u32, radices: &[u8], hardware: &Hardware) -> Option<Levels
 
 /// For each number of rows, the cheapest set. The cheapest of all comes first.
 pub(crate) fn ranked(length: Length, hardware: &Hardware) -> Vec<Radices> {
+    if length.is_short() {
+        let levels = cheapest_levels(length.words() / SHORT_WORDS, &[8, 7, 6, 5, 4, 3, 2], hardware);
+        return levels.and_then(Radices::short).into_iter().collect();
+    }
     let blocks = length.words() / BLOCK_WORDS;
     let with_rows = |rows: u32| {
         let mut columns = cheapest_levels(rows / 8, &[8, 4], hardware)?;

@@ -1,21 +1,33 @@
 //! The ladder of transform lengths, and the largest exponent that each can square exactly.
 
 use crate::Backend;
+use alloc::format;
 use core::fmt;
 
-/// A transform length: m·2^e words in whole K, with m from 8 to 15, up to 120M. It prints as `4096K`.
+/// A transform length: m·2^e words in whole K, with m from 8 to 15, up to 120M, which prints as `4096K`. Or a
+/// *short* one, a multiple of 60 from 120 up, which prints as `240`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Length(u32);
 
 impl Length {
-    /// Every length, shortest first.
+    /// Every length in whole K, shortest first.
     pub fn all() -> impl Iterator<Item = Self> {
         (7..24).flat_map(|e| (8..16).map(move |m| Self(m << e))).filter(|length| length.0 % 1024 == 0)
     }
 
+    /// Every short length, shortest first: 15 rows of four words, times what a few small radices make.
+    pub(crate) fn short() -> impl Iterator<Item = Self> {
+        let is_smooth = |leaves: &u32| [1, 3, 5, 7, 9, 15, 21].contains(&(leaves >> leaves.trailing_zeros()));
+        (2..256).filter(is_smooth).map(|leaves| Self(60 * leaves))
+    }
+
+    pub(crate) fn is_short(self) -> bool {
+        !self.0.is_multiple_of(1024)
+    }
+
     /// The length of that many words, if there is one.
     pub fn from_words(words: u32) -> Option<Self> {
-        Self::all().find(|length| length.0 == words)
+        Self::short().chain(Self::all()).find(|length| length.0 == words)
     }
 
     /// The number of words.
@@ -23,7 +35,7 @@ impl Length {
         self.0
     }
 
-    /// The next longer one.
+    /// The next longer one in whole K.
     pub fn next(self) -> Option<Self> {
         Self::all().find(|&length| length > self)
     }
@@ -45,7 +57,7 @@ impl Length {
 
 impl fmt::Display for Length {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(&alloc::format!("{}K", self.0 / 1024))
+        formatter.pad(&if self.is_short() { format!("{}", self.0) } else { format!("{}K", self.0 / 1024) })
     }
 }
 

@@ -7,6 +7,10 @@ use alloc::boxed::Box;
 
 /// With fewer bits a word, a carry would take too long to die out.
 const LEAST_BITS_A_WORD: u32 = 2;
+/// A short length leaves a few bits uncarried in some words, which must have room for them.
+const LEAST_BITS_A_SHORT_WORD: u32 = 10;
+/// Spare bits from here up are for convolutions, which a short length cannot do.
+const SPARE_FOR_CONVOLUTIONS: f64 = 0.75;
 
 /// What the choice of a radix set depends on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,11 +51,9 @@ impl Plan {
             length.max_exponent_on(hardware.backend) >= modulus.bits() + (spare * f64::from(length.words())) as u32
         };
         let shortest = Length::all().find(holds).ok_or(Error::UnsupportedModulus)?;
-        if modulus.bits() / shortest.words() < LEAST_BITS_A_WORD {
-            return Ok(plan);
-        }
         let near = Length::all().filter(|&length| length >= shortest && length.words() <= shortest.words() / 4 * 5);
-        let radices = near
+        let short = Length::short().filter(|length| holds(length) && spare < SPARE_FOR_CONVOLUTIONS).take(3);
+        let radices = (short.chain(near).filter(|&length| !is_too_long(length, modulus)))
             .filter_map(|length| ranked(length, hardware).into_iter().next())
             .min_by_key(|radices| cost(radices, hardware));
         Ok(Self { radices, ..plan }.sparing(spare))
@@ -71,7 +73,7 @@ impl Plan {
         let (plan, length) = (Self::without_transform(modulus, backend)?, radices.length());
         if modulus.bits() > length.max_exponent() + length.words() {
             Err(Error::LengthTooShort)
-        } else if modulus.bits() / length.words() < LEAST_BITS_A_WORD {
+        } else if is_too_long(length, modulus) {
             Err(Error::LengthTooLong)
         } else {
             Ok(Self { radices: Some(radices), ..plan })
@@ -115,10 +117,20 @@ impl Plan {
     pub fn build<'a>(&self, registers: usize, executor: &'a dyn Executor) -> Result<Box<dyn Machine + 'a>, Error> {
         let (modulus, spare) = (self.modulus, self.spare_bits());
         let mut machine = match &self.radices {
-            Some(radices) => simd::dispatch(self.backend, transform::Build { modulus, radices, spare, executor })??,
+            Some(radices) => simd::dispatch(narrowed(self.backend, radices.length()), transform::Build { modulus, radices, spare, executor })??,
             None => Box::new(Schoolbook::new(modulus)),
         };
         machine.resize(registers)?;
         Ok(machine)
     }
+}
+
+fn is_too_long(length: Length, modulus: Modulus) -> bool {
+    modulus.bits() / length.words() < if length.is_short() { LEAST_BITS_A_SHORT_WORD } else { LEAST_BITS_A_WORD }
+}
+
+/// Some short lengths cannot give eight lanes equal stretches of two words or more.
+fn narrowed(backend: Backend, length: Length) -> Backend {
+    let fills_eight = !length.is_short() || (length.words().is_multiple_of(15 * 8) && length.words() >= 15 * 16);
+    if backend == Backend::Avx512 && !fills_eight { Backend::Avx2 } else { backend }
 }

@@ -9,6 +9,8 @@ pub(crate) type Levels = heapless::Vec<u8, 8>;
 
 /// The words that a set with no levels would transform: one block of 64 complex numbers.
 pub(crate) const BLOCK_WORDS: u32 = 128;
+/// The same for a short length: one leaf in each of 15 rows.
+pub(crate) const SHORT_WORDS: u32 = 60;
 /// Rows and strips are numbered in 16 bits.
 const MAX_ROWS: u32 = 1 << 15;
 const MAX_STRIPS: u32 = (1 << 16) - 1;
@@ -17,6 +19,8 @@ const MAX_STRIPS: u32 = (1 << 16) - 1;
 ///
 /// That is: the column radices (8, then any of 4 and 8); the row radices (2 to 13) above the blocks of 64; the columns
 /// in a strip (8, 16, 32 or 64); and how many rows or strips ahead to prefetch (0 to 4).
+///
+/// A short length has only the radices (2 to 8) between its 15 rows and their leaves of four words: `15/4,3`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Radices {
     pub(crate) columns: Levels,
@@ -44,6 +48,12 @@ impl Radices {
         Some(Self { columns, rows, strip, prefetch, length })
     }
 
+    pub(crate) fn short(rows: Levels) -> Option<Self> {
+        let words = rows.iter().all(|radix| (2..=8).contains(radix)).then(|| SHORT_WORDS * product(&rows) as u32)?;
+        let length = Length::from_words(words).filter(|length| length.is_short())?;
+        Some(Self { columns: Levels::new(), rows, strip: 0, prefetch: 0, length })
+    }
+
     /// The length that it transforms.
     pub fn length(&self) -> Length {
         self.length
@@ -54,6 +64,9 @@ impl fmt::Display for Radices {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let list = |levels: &[u8]| levels.iter().map(|radix| format!("{radix}")).collect::<Vec<String>>().join(",");
         let Self { columns, rows, strip, prefetch, .. } = self;
+        if self.length.is_short() {
+            return formatter.pad(&format!("15/{}", list(rows)));
+        }
         formatter.pad(&format!("{}/{}/s{strip}p{prefetch}", list(columns), list(rows)))
     }
 }
@@ -72,6 +85,9 @@ impl FromStr for Radices {
         let parse = || {
             let text: String = text.split_whitespace().collect::<String>().to_ascii_lowercase();
             let (columns, rest) = text.split_once('/')?;
+            if columns == "15" {
+                return Self::short(list(rest)?);
+            }
             let (rows, rest) = rest.split_once("/s")?;
             let (strip, prefetch) = rest.split_once('p')?;
             Self::new(list(columns)?, list(rows)?, strip.parse().ok()?, prefetch.parse().ok()?)

@@ -122,6 +122,12 @@ pub(crate) trait Vector: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Ou
     #[inline(always)]
     fn prefetch(_address: *const f64) {}
 
+    #[inline(always)]
+    fn lanes(&mut self) -> &mut [f64] {
+        // SAFETY: a vector is laid out as that many doubles, and any doubles are valid for it.
+        unsafe { core::slice::from_raw_parts_mut((&raw mut *self).cast(), Self::LANES) }
+    }
+
     /// The first `LANES` values.
     #[inline(always)]
     fn read(values: &[f64]) -> Self {

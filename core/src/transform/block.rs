@@ -7,12 +7,12 @@
 //! block's position, and so is each power of it that is needed.
 
 use super::butterfly;
-use super::complex::Complex;
+use super::complex::{Complex, transposed};
 use super::memory::{BLOCK, CELL, LINE, Place, Strided};
 use super::parts::{Parts, get_all, pinned, set_all};
 use super::tree::{Blocks, Direction};
 use super::turn::Turn;
-use crate::simd::{MAX_LANES, Vector};
+use crate::simd::Vector;
 
 /// w^(t/32) for t from 1 to 3, for the cells; a gap; w^(t/8) for t from 0 to 7, for the block.
 const POWERS: usize = 12;
@@ -302,20 +302,4 @@ fn to_cells<V: Vector>(coefficients: [Complex<V>; CELL]) -> [Complex<V>; CELL] {
 #[inline(always)]
 fn in_memory<V: Vector>(i: usize) -> usize {
     i % V::LANES * (CELL / V::LANES) + i / V::LANES
-}
-
-#[inline(always)]
-fn transposed<V: Vector>(mut x: [Complex<V>; CELL]) -> [Complex<V>; CELL] {
-    let (mut re, mut im) = ([x[0].re; MAX_LANES], [x[0].im; MAX_LANES]);
-    for i in 0..CELL {
-        (re[i], im[i]) = (x[i].re, x[i].im);
-    }
-    for square in 0..CELL / V::LANES {
-        V::transpose(&mut re[square * V::LANES..]);
-        V::transpose(&mut im[square * V::LANES..]);
-    }
-    for i in 0..CELL {
-        x[i] = Complex::new(re[i], im[i]);
-    }
-    x
 }

@@ -206,7 +206,7 @@ fn odd<V: Vector, const R: usize>(x: &mut impl Parts<V>) {
         if R > 9 && V::LANES == 2 {
             core::hint::black_box(&mut *part);
         }
-        *part = odd_half(part);
+        *part = odd_half::<V, R, false>(part);
     }
     for k in 0..R {
         x.set(k, Complex::new(re[k], im[k]));
@@ -214,24 +214,26 @@ fn odd<V: Vector, const R: usize>(x: &mut impl Parts<V>) {
 }
 
 /// From the sums, and the differences after them in reverse order, to one part of each output.
+///
+/// With `APART`, the cosines' share stays at k and the sines' at R − k: those are the two parts of a real input's X_k.
 #[inline(always)]
-fn odd_half<V: Vector, const R: usize>(folded: &[V; R]) -> [V; R] {
+fn odd_half<V: Vector, const R: usize, const APART: bool>(folded: &[V; R]) -> [V; R] {
     let mut outputs = *folded;
     for &sum in &folded[1..R / 2 + 1] {
         outputs[0] = outputs[0] + sum;
     }
     // As a loop, this is too long for the compiler to unroll.
-    odd_outputs::<V, R, 1>(folded, &mut outputs);
-    odd_outputs::<V, R, 2>(folded, &mut outputs);
-    odd_outputs::<V, R, 3>(folded, &mut outputs);
-    odd_outputs::<V, R, 4>(folded, &mut outputs);
-    odd_outputs::<V, R, 5>(folded, &mut outputs);
-    odd_outputs::<V, R, 6>(folded, &mut outputs);
+    odd_outputs::<V, R, 1>(folded, &mut outputs, APART);
+    odd_outputs::<V, R, 2>(folded, &mut outputs, APART);
+    odd_outputs::<V, R, 3>(folded, &mut outputs, APART);
+    odd_outputs::<V, R, 4>(folded, &mut outputs, APART);
+    odd_outputs::<V, R, 5>(folded, &mut outputs, APART);
+    odd_outputs::<V, R, 6>(folded, &mut outputs, APART);
     outputs
 }
 
 #[inline(always)]
-fn odd_outputs<V: Vector, const R: usize, const K: usize>(folded: &[V; R], outputs: &mut [V]) {
+fn odd_outputs<V: Vector, const R: usize, const K: usize>(folded: &[V; R], outputs: &mut [V], apart: bool) {
     if const { 2 * K > R } {
         return;
     }
@@ -246,7 +248,37 @@ fn odd_outputs<V: Vector, const R: usize, const K: usize>(folded: &[V; R], outpu
                 if 2 * power < R { folded[R - t].mul_add(sin, sines) } else { folded[R - t].neg_mul_add(sin, sines) };
         }
     }
-    (outputs[K], outputs[R - K]) = (cosines + sines, cosines - sines);
+    (outputs[K], outputs[R - K]) = if apart { (cosines, sines) } else { (cosines + sines, cosines - sines) };
+}
+
+/// The k of each output of [`fifteen_down`]: first those that are 1 mod 3, and last the real one.
+pub(super) const FIFTEEN_ROOTS: [i64; 8] = [10, 1, 7, 13, 4, 6, 12, 0];
+
+/// X_k of 15 real parts, for one k of each conjugate pair, by Good's mapping t = 5a + 3b.
+#[inline(always)]
+pub(super) fn fifteen_down<V: Vector>(x: &[V; 15]) -> [Complex<V>; 8] {
+    let (mut sums, mut thirds) = ([x[0]; 5], [Complex::zero(); 5]);
+    for b in 0..5 {
+        let (first, second) = (x[(5 + 3 * b) % 15], x[(10 + 3 * b) % 15]);
+        let [sum, re, im] = odd_half::<V, 3, true>(&[x[3 * b], first + second, first - second]);
+        (sums[b], thirds[b]) = (sum, Complex::new(re, im));
+    }
+    simple::<V, 5>(&mut thirds);
+    let [s0, s1, s2, s3, s4] = sums;
+    let [real, re1, re2, im2, im1] = odd_half::<V, 5, true>(&[s0, s1 + s4, s2 + s3, s2 - s3, s1 - s4]);
+    let [a, b, c, d, e] = thirds;
+    [a, b, c, d, e, Complex::new(re1, im1), Complex::new(re2, im2), Complex::new(real, V::splat(0.0))]
+}
+
+/// The inverse, 15/2 times too large.
+#[inline(always)]
+pub(super) fn fifteen_up<V: Vector>([a, b, c, d, e, first, second, real]: [Complex<V>; 8], x: &mut [V; 15]) {
+    let sums = odd_half::<V, 5, false>(&[real.re * V::splat(0.5), first.re, second.re, second.im, first.im]);
+    let mut thirds = [a.swapped(), b.swapped(), c.swapped(), d.swapped(), e.swapped()];
+    simple::<V, 5>(&mut thirds);
+    for b in 0..5 {
+        [x[3 * b], x[(5 + 3 * b) % 15], x[(10 + 3 * b) % 15]] = odd_half::<V, 3, false>(&[sums[b], thirds[b].im, thirds[b].re]);
+    }
 }
 
 /// By what share a level's outputs are too large, on average, because the constants of [`odd`] are rounded.

@@ -5,7 +5,7 @@
 
 use super::engine::Scaling;
 use super::shadow::{Shadows, Tally};
-use crate::simd::{MAX_LANES, Vector};
+use crate::simd::Vector;
 
 /// Doubles within 2^51 of this are one apart.
 pub(super) const MAGIC: f64 = (3u64 << 51) as f64;
@@ -88,8 +88,8 @@ impl<V: Vector> Chain<V> {
             carry = self.biased - self.magic;
             fraction = whole.neg_mul_add(inverse_base, carry);
         }
-        let weighted = fraction * weight;
-        sums.carries = carry.mul_add(shadow, sums.carries);
+        let weighted = (fraction * weight).pinned();
+        sums.carries = carry.mul_add(shadow, sums.carries).pinned();
         if KIND == THOROUGH {
             sums.digits = fraction.mul_add(shadow, sums.digits);
         }
@@ -101,6 +101,19 @@ impl<V: Vector> Sums<V> {
     #[inline(always)]
     pub(super) fn zero() -> Self {
         Self { carries: V::splat(0.0), digits: V::splat(0.0), roundoff: V::splat(0.0) }
+    }
+
+    #[inline(always)]
+    pub(super) fn merged<const KIND: usize>(parts: &[Self]) -> Self {
+        let mut all = parts[0];
+        for part in &parts[1..] {
+            all.carries = all.carries + part.carries;
+            if KIND == THOROUGH {
+                all.digits = all.digits + part.digits;
+                all.roundoff = all.roundoff.max_distance(part.roundoff, V::splat(0.0));
+            }
+        }
+        all
     }
 
     /// Reduces the sums of one [`span`], and adds them times `weight`.
@@ -115,14 +128,12 @@ impl<V: Vector> Sums<V> {
 
     /// Adds up the lanes.
     #[inline(always)]
-    pub(super) fn tally<const KIND: usize>(self, shadows: &Shadows) -> Tally {
-        let carries = sum_of_lanes(reduced(self.carries, shadows));
+    pub(super) fn tally<const KIND: usize>(mut self, shadows: &Shadows) -> Tally {
+        let carries = reduced(self.carries, shadows).lanes().iter().sum::<f64>();
         let mut tally = Tally { carries: carries as i64, ..Tally::default() };
         if KIND == THOROUGH {
-            tally.digits = sum_of_lanes(reduced(self.digits, shadows)) as i64;
-            let mut lanes = [0.0; MAX_LANES];
-            self.roundoff.write(&mut lanes);
-            tally.roundoff = lanes[..V::LANES].iter().fold(0.0, |most: f64, &lane| most.max(lane)).min(0.5);
+            tally.digits = reduced(self.digits, shadows).lanes().iter().sum::<f64>() as i64;
+            tally.roundoff = self.roundoff.lanes().iter().fold(0.0, |most: f64, &lane| most.max(lane)).min(0.5);
         }
         // `as` has turned NaN into 0, and anything huge into what would overflow later.
         if carries.abs() < SANE_SUM && tally.digits.unsigned_abs() < SANE_SUM as u64 {
@@ -140,11 +151,4 @@ const SANE_SUM: f64 = (1 << 24) as f64;
 fn reduced<V: Vector>(sum: V, shadows: &Shadows) -> V {
     let prime = shadows.prime as f64;
     (sum * V::splat(1.0 / prime)).round().neg_mul_add(V::splat(prime), sum)
-}
-
-#[inline(always)]
-fn sum_of_lanes<V: Vector>(vector: V) -> f64 {
-    let mut lanes = [0.0; MAX_LANES];
-    vector.write(&mut lanes);
-    lanes[..V::LANES].iter().sum()
 }

@@ -1,6 +1,6 @@
 //! Complex numbers in vector lanes, with the real and imaginary parts apart so that arithmetic never shuffles.
 
-use crate::simd::Vector;
+use crate::simd::{MAX_LANES, Vector};
 use core::ops::{Add, Mul, Sub};
 
 /// As it lies in memory: `LANES` real parts, then their imaginary parts.
@@ -110,4 +110,21 @@ impl<V: Vector> Mul for Complex<V> {
     fn mul(self, other: Self) -> Self {
         Self::new(self.im.neg_mul_add(other.im, self.re * other.re), self.im.mul_add(other.re, self.re * other.im))
     }
+}
+
+/// Transposes each square of `LANES` vectors.
+#[inline(always)]
+pub(super) fn transposed<V: Vector>(mut x: [Complex<V>; MAX_LANES]) -> [Complex<V>; MAX_LANES] {
+    let (mut re, mut im) = ([x[0].re; MAX_LANES], [x[0].im; MAX_LANES]);
+    for i in 0..MAX_LANES {
+        (re[i], im[i]) = (x[i].re, x[i].im);
+    }
+    for square in 0..MAX_LANES / V::LANES {
+        V::transpose(&mut re[square * V::LANES..]);
+        V::transpose(&mut im[square * V::LANES..]);
+    }
+    for i in 0..MAX_LANES {
+        x[i] = Complex::new(re[i], im[i]);
+    }
+    x
 }

@@ -11,6 +11,7 @@ mod crew;
 mod engine;
 mod grid;
 mod layout;
+mod leaf;
 mod linear;
 mod memory;
 mod parts;
@@ -19,6 +20,7 @@ mod registers;
 mod rows;
 mod shadow;
 mod shares;
+mod short;
 mod sweep;
 #[cfg(test)]
 mod tests;
@@ -32,6 +34,7 @@ use alloc::boxed::Box;
 use layout::Layout;
 use passes::Passes;
 use registers::Transform;
+use short::Short;
 
 /// Builds a machine with no registers, on any back end.
 pub(crate) struct Build<'a, 'b> {
@@ -47,12 +50,19 @@ impl<'a> Generic for Build<'a, '_> {
 
     fn run<V: Vector>(self) -> Self::Output {
         let Self { modulus, radices, spare, executor } = self;
+        if radices.length().is_short() {
+            return Ok(Box::new(Transform::new(modulus, Short::<V>::new(modulus, radices, spare)?)));
+        }
         Ok(Box::new(Transform::new(modulus, Passes::new::<V>(modulus, radices, spare, executor)?)))
     }
 }
 
 /// The bytes that a transform allocates. The tables come to less than 3% of a register, and 64 KiB.
 pub(crate) fn memory_bytes(radices: &Radices, registers: usize, workers: usize) -> u64 {
+    if radices.length().is_short() {
+        // A register has an eighth more than its words, with the padding. The tables come to eight more.
+        return 9 * u64::from(radices.length().words()) * (registers as u64 + 8) + (64 << 10);
+    }
     let layout = Layout::new(radices);
     let (register, row): (u64, u64) = (8 * layout.register_span() as u64, 8 * layout.row_span as u64);
     register * registers as u64 + row * workers as u64 + register / 32 + (64 << 10)

@@ -257,8 +257,7 @@ impl Tables {
         let scaling = Scaling { rescale: weights.without_product, factor: 1.0, thorough: false };
         weights.bias(carries, *end);
         // SAFETY: the caller's promise.
-        let late = unsafe { self.columns.carry(x, *end..*end + CELL, carries, scaling, None) };
-        tally.add(Tally { late_carries: late.carries, carries: 0, ..late });
+        tally.add(unsafe { self.columns.carry(x, *end..*end + CELL, carries, scaling, None) }.late());
         *end += CELL;
         weights.unbias(carries, *end);
         true

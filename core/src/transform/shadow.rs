@@ -27,6 +27,11 @@ pub(super) struct Tally {
 }
 
 impl Tally {
+    /// That of a run that only settles.
+    pub(super) fn late(self) -> Self {
+        Self { late_carries: self.carries, carries: 0, ..self }
+    }
+
     pub(super) fn add(&mut self, other: Self) {
         self.carries += other.carries;
         self.late_carries += other.late_carries;

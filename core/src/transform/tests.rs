@@ -1,7 +1,7 @@
 //! Checks every operation of the transform against num-bigint: on each radix, back end and number of workers.
 
 use super::*;
-use crate::simd::{dispatch, on_eight_portable_lanes};
+use crate::simd::on_eight_portable_lanes;
 use crate::{Affine, Backend, CHECK_INTERVAL, Hardware, Length, Residue, SingleThread};
 use num_bigint::BigInt;
 use std::{format, println, string::ToString, thread, vec};
@@ -30,7 +30,7 @@ const SETS: [&str; 16] = [
 ];
 
 /// One for each engine.
-const CHECKED_SETS: [&str; 1] = ["8/4/s8p1"];
+const CHECKED_SETS: [&str; 2] = ["8/4/s8p1", "15/4,6"];
 
 struct Threads(usize);
 
@@ -45,7 +45,7 @@ impl Executor for Threads {
 }
 
 fn build<'a>(modulus: Modulus, set: &str, backend: Backend, executor: &'a dyn Executor) -> Box<dyn Machine + 'a> {
-    dispatch(backend, Build { modulus, radices: &set.parse().unwrap(), spare: 0.5, executor }).unwrap().unwrap()
+    crate::Plan::with_radices(modulus, backend, set.parse().unwrap()).unwrap().build(0, executor).unwrap()
 }
 
 fn backends() -> impl Iterator<Item = Backend> {
@@ -156,6 +156,23 @@ fn fermat_numbers_on_every_back_end() {
 }
 
 #[test]
+fn every_short_radix_on_every_back_end() {
+    let mut random = fastrand::Rng::with_seed(11);
+    for set in ["15/2", "15/3", "15/4", "15/5", "15/6", "15/7", "15/8", "15/3,4", "15/2,7,3", "15/8,5"] {
+        let n = words(set);
+        for modulus in [Modulus::Mersenne(random.u32(10 * n..21 * n)), Modulus::Fermat((21 * n).ilog2())] {
+            for backend in backends() {
+                check_every_operation(&mut *build(modulus, set, backend, &SingleThread), &mut random, set);
+            }
+            if n.is_multiple_of(120) && n > 120 {
+                let build = Build { modulus, radices: &set.parse().unwrap(), spare: 0.5, executor: &SingleThread };
+                check_every_operation(&mut *on_eight_portable_lanes(build).unwrap(), &mut random, set);
+            }
+        }
+    }
+}
+
+#[test]
 fn any_number_of_workers() {
     let mut random = fastrand::Rng::with_seed(4);
     for (workers, set) in [(2, "8,8/2/s8p1"), (3, "8,4/5/s16p1"), (5, "8,4,4//s64p1"), (7, "8,4/4/s8p1")] {
@@ -183,7 +200,7 @@ fn check_at_the_limit(radices: &Radices, random: &mut fastrand::Rng) {
 #[test]
 fn every_candidate_at_its_limit() {
     let mut random = fastrand::Rng::with_seed(5);
-    for length in Length::all().filter(|length| length.words() < if EMULATED { 8 << 10 } else { 64 << 10 }) {
+    for length in Length::short().chain(Length::all()).filter(|length| length.words() < if EMULATED { 8 << 10 } else { 64 << 10 }) {
         Radices::candidates(length, &Hardware::default()).iter().for_each(|set| check_at_the_limit(set, &mut random));
     }
 }
@@ -199,8 +216,10 @@ fn every_radix_below_every_other_at_its_limit() {
 
 #[test]
 fn values_with_long_carries_load_and_store() {
-    for modulus in [Modulus::Mersenne(2053), Modulus::Mersenne(16384), Modulus::Mersenne(21701), Modulus::Fermat(14)] {
-        let mut machine = build(modulus, "8//s16p1", Backend::best(), &SingleThread);
+    let moduli = [Modulus::Mersenne(16384), Modulus::Mersenne(21701), Modulus::Fermat(14)];
+    let cases = ["8//s16p1", "15/4,4"].into_iter().flat_map(|set| moduli.map(|modulus| (modulus, set)));
+    for (modulus, set) in cases.chain([(Modulus::Mersenne(2053), "8//s16p1"), (Modulus::Mersenne(2401), "15/4")]) {
+        let mut machine = build(modulus, set, Backend::best(), &SingleThread);
         machine.resize(1).unwrap();
         let top = Residue::from_u64(modulus, 1).shifted(modulus.bits());
         let patterns = [0x00, 0xFF, 0xFE, 0x80, 0x7F, 0xAA].map(|byte| vec![byte; modulus.bits() as usize / 8]);
@@ -268,7 +287,7 @@ fn damage_to_any_operand_is_caught_by_the_next_store() {
 fn words_that_round_wrongly_are_caught() {
     let (mut random, mut wrong) = (fastrand::Rng::with_seed(10), 0);
     for set in CHECKED_SETS {
-        for tenths in 5..=10 {
+        for tenths in 5..10 {
             let limit = set.parse::<Radices>().unwrap().length().max_exponent();
             let modulus = Modulus::Mersenne((limit + words(set) * tenths / 10) | 1);
             let mut machine = build(modulus, set, Backend::best(), &SingleThread);

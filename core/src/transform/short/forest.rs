@@ -1,0 +1,174 @@
+//! The trees of the eight rows, side by side in the lanes, from the top down to the products at the leaves.
+
+use crate::simd::{MAX_LANES, Vector};
+use crate::transform::butterfly::{self, twiddle};
+use crate::transform::complex::Complex;
+use crate::transform::engine::Product;
+use crate::transform::layout::Axis;
+use crate::transform::leaf::{self, LEAF};
+use crate::transform::memory::{CELL, Place};
+use crate::transform::parts::{Parts, get_all};
+use crate::transform::turn::Turn;
+use alloc::vec::Vec;
+use core::array::from_fn;
+
+/// Up to so many doubles, all the rows go through a level together. Beyond it, a group of rows stays in cache alone.
+const TOGETHER: usize = 1536;
+
+/// Takes blocks, with their twiddles, through a level. It is also given the columns of a part, and the parts' spacing.
+type Sweep<V> = unsafe fn(Place, &[usize], &[Complex<V>], &[usize], usize);
+
+struct Level<V> {
+    /// Where each block starts.
+    blocks: Vec<usize>,
+    /// Radix − 1 for each block.
+    twiddles: Vec<Complex<V>>,
+    radix: usize,
+    /// The columns in a part.
+    width: usize,
+    part_spacing: usize,
+    /// Down and up.
+    sweeps: [Sweep<V>; 2],
+}
+
+pub(super) struct Forest<V> {
+    levels: Vec<Level<V>>,
+    /// Where each leaf starts, and its w.
+    leaves: Vec<(usize, Complex<V>)>,
+    /// Where each column starts in a group of `LANES` rows.
+    pub(super) columns: Vec<usize>,
+    pub(super) group_spacing: usize,
+    /// The doubles in a register.
+    pub(super) span: usize,
+    /// In how many lots the groups go through the levels.
+    lots: usize,
+}
+
+impl<V: Vector> Forest<V> {
+    pub(super) fn new(radices: &[u8], roots: [Turn; 8]) -> Self {
+        let (groups, step) = (8 / V::LANES, 2 * V::LANES);
+        // A spacing of whole kilobytes would put the parts of a butterfly in few cache sets.
+        let (mut span, mut axis) = (LEAF * step, Axis { levels: Vec::new() });
+        for radix in radices.iter().rev().map(|&radix| usize::from(radix)).chain([groups]) {
+            let spacing = if span.is_multiple_of(128) { span + 2 * CELL } else { span };
+            axis.levels.insert(0, (radix, spacing));
+            span = spacing * radix;
+        }
+        let starts = |depth: usize| Axis { levels: axis.levels[..depth].to_vec() }.leaves();
+        let in_lanes = |turns: &[Turn; MAX_LANES], evaluate: &dyn Fn(Turn) -> [f64; 2]| {
+            let values: [[f64; 2]; MAX_LANES] = from_fn(|lane| if lane < V::LANES { evaluate(turns[lane]) } else { [0.0; 2] });
+            Complex::new(V::read(&values.map(|value| value[0])), V::read(&values.map(|value| value[1])))
+        };
+        let mut roots: Vec<[Turn; MAX_LANES]> =
+            (0..groups).map(|group| from_fn(|lane| roots[group * V::LANES + lane % V::LANES])).collect();
+        let columns: Vec<usize> = Axis { levels: [&axis.levels[1..], &[(LEAF, step)]].concat() }.leaves();
+        let mut width = columns.len();
+        let level = |depth: usize| {
+            let (radix, part_spacing) = axis.levels[depth];
+            let of_block = |w| (1..radix).map(move |t| in_lanes(w, &|w| twiddle(w, t, radix)));
+            let twiddles = roots.iter().flat_map(of_block).collect();
+            roots = roots.iter().flat_map(|w| (0..radix).map(|k| w.map(|w| w.root(k, radix)))).collect();
+            width /= radix;
+            Level { blocks: starts(depth), twiddles, radix, width, part_spacing, sweeps: sweeps(radix) }
+        };
+        let levels = (1..axis.levels.len()).map(level).collect();
+        let leaves = axis.leaves().into_iter().zip(roots.iter().map(|w| in_lanes(w, &Turn::cos_sin))).collect();
+        let lots = if span <= TOGETHER { 1 } else { groups };
+        Self { levels, leaves, columns, group_spacing: axis.levels[0].1, span: span.next_multiple_of(2 * CELL), lots }
+    }
+
+    /// Any product but one by an unprepared register.
+    ///
+    /// # Safety
+    /// `x` and the operands are registers of this forest, and held.
+    pub(super) unsafe fn multiply(&self, x: Place, product: Product) {
+        // The number of lots is a power of two.
+        let share = |all: usize, lot: usize| (all * lot) >> self.lots.trailing_zeros();
+        for lot in 0..self.lots {
+            let sweep = |level: &Level<V>, way: usize| {
+                let (from, to) = (share(level.blocks.len(), lot), share(level.blocks.len(), lot + 1));
+                let twiddles = &level.twiddles[from * (level.radix - 1)..];
+                // SAFETY: the blocks are in the caller's register.
+                unsafe { level.sweeps[way](x, &level.blocks[from..to], twiddles, &self.columns[..level.width], level.part_spacing) }
+            };
+            if !matches!(product, Product::Of(..)) {
+                self.levels.iter().for_each(|level| sweep(level, 0));
+            }
+            let leaves = &self.leaves[share(self.leaves.len(), lot)..share(self.leaves.len(), lot + 1)];
+            // SAFETY: the leaves are in the caller's registers.
+            unsafe {
+                match product {
+                    Product::Square => products::<V, 0>(leaves, [x; 4]),
+                    Product::ByPrepared(b) => products::<V, 1>(leaves, [x, x, b, b]),
+                    Product::Of(a, b) => products::<V, 1>(leaves, [x, a, b, b]),
+                    Product::ByDifference(b, c) => products::<V, 2>(leaves, [x, x, b, c]),
+                    _ => continue,
+                }
+            }
+            self.levels.iter().rev().for_each(|level| sweep(level, 1));
+        }
+    }
+}
+
+fn sweeps<V: Vector>(radix: usize) -> [Sweep<V>; 2] {
+    macro_rules! by_radix {
+        ($($radix:literal)*) => {
+            match radix {
+                $($radix => [sweep::<V, $radix, false>, sweep::<V, $radix, true>],)*
+                _ => unreachable!("a radix set is checked when it is made"),
+            }
+        };
+    }
+    by_radix!(2 3 4 5 6 7 8)
+}
+
+/// # Safety
+/// The blocks are held.
+unsafe fn sweep<V: Vector, const R: usize, const INVERSE: bool>(
+    x: Place,
+    blocks: &[usize],
+    twiddles: &[Complex<V>],
+    columns: &[usize],
+    part_spacing: usize,
+) {
+    V::enter(
+        #[inline(always)]
+        move || {
+            for (&block, twiddles) in blocks.iter().zip(twiddles.chunks_exact(R - 1)) {
+                for &column in columns {
+                    // SAFETY: the caller holds the block.
+                    let mut parts = unsafe { x.at(block + column).parts(part_spacing) };
+                    butterfly::complex::<V, R, INVERSE, true>(&mut parts, |t| twiddles[t - 1]);
+                }
+            }
+        },
+    );
+}
+
+/// to ← a², a·b or a·(b − c), with 0, 1 or 2 more `OPERANDS`.
+///
+/// # Safety
+/// Those leaves of each register are held.
+unsafe fn products<V: Vector, const OPERANDS: usize>(leaves: &[(usize, Complex<V>)], [to, a, b, c]: [Place; 4]) {
+    V::enter(
+        #[inline(always)]
+        move || {
+            for &(start, w) in leaves {
+                // SAFETY: the caller's promise.
+                let parts = |register: Place| unsafe { register.at(start).parts(2 * V::LANES) };
+                let (to, a) = (&mut parts(to), get_all(&parts(a), 0));
+                match OPERANDS {
+                    0 => leaf::square(to, a, w),
+                    1 => leaf::multiply(to, a, &parts(b), w),
+                    _ => {
+                        let mut difference: [Complex<V>; LEAF] = get_all(&parts(b), 0);
+                        for (t, value) in difference.iter_mut().enumerate() {
+                            *value = *value - parts(c).get(t);
+                        }
+                        leaf::multiply(to, a, &difference, w);
+                    }
+                }
+            }
+        },
+    );
+}

@@ -1,0 +1,110 @@
+//! The engine for short numbers, whose tables all stay in cache: one thread, no strips, and nothing to settle.
+//!
+//! The words form 15 real rows. A real transform across them gives seven complex rows and one real one, and these eight
+//! then fill the lanes: so no row is special, and the only shuffle is one transpose each way. For the carry, the lanes
+//! are stretches of a row instead, and every weight comes from a table.
+
+mod forest;
+mod top;
+mod words;
+
+use super::butterfly::{self, FIFTEEN_ROOTS};
+use super::engine::{Addend, Engine, Product, Scaling, WordVisitor};
+use super::grid::Grid;
+use super::leaf::LEAF;
+use super::linear;
+use super::memory::{Buffer, Place};
+use super::shadow::Tally;
+use super::turn::Turn;
+use crate::simd::Vector;
+use crate::{Error, Modulus, Radices};
+use forest::Forest;
+use words::Words;
+
+/// The real rows.
+const ROWS: usize = 15;
+
+pub(super) struct Short<V> {
+    forest: Forest<V>,
+    words: Words<V>,
+    scratch: Buffer,
+}
+
+impl<V: Vector> Short<V> {
+    /// A row must have two or more words for each lane, and the same number for all.
+    pub(super) fn new(modulus: Modulus, radices: &Radices, spare: f64) -> Result<Self, Error> {
+        // Changing the sign of every other row turns y^15 + 1 into y^15 − 1, and each root into its negative.
+        let half_turns = i64::from(modulus.wrap() < 0);
+        let forest = Forest::new(&radices.rows, FIFTEEN_ROOTS.map(|k| Turn::new((2 * k + 15 * half_turns + 15) % 30 - 15, 30)));
+        let stretch = forest.columns.len() / V::LANES;
+        assert!(stretch >= 2 && stretch * V::LANES == forest.columns.len(), "{radices} does not fill the lanes");
+        // Both factors of a product go down each level, and the product comes up.
+        let gain_error = radices.rows.iter().chain(&[3, 5]).map(|&radix| 3.0 * butterfly::gain_error(radix.into())).sum();
+        let gain = ROWS as f64 / 2.0 * (forest.columns.len() / LEAF) as f64;
+        let words = Words::new(Grid::new(modulus.bits(), ROWS * V::LANES, stretch, spare), modulus, gain, gain_error);
+        Ok(Self { scratch: Buffer::zeroed(forest.span)?, forest, words })
+    }
+
+    /// A carry pass, with `change` just before the carry.
+    ///
+    /// # Safety
+    /// `x` is a register of this engine, and held.
+    unsafe fn pass(&mut self, x: Place, scaling: Scaling, change: impl FnOnce(&mut Words<V>)) -> Tally {
+        // SAFETY: the caller's promise.
+        unsafe { top::up(x, &self.forest, &mut self.words.values) };
+        self.words.rescale(scaling.rescale);
+        change(&mut self.words);
+        let tally = self.words.carry(scaling);
+        // SAFETY: as above.
+        unsafe { top::down(x, &self.forest, &self.words.values) };
+        tally
+    }
+}
+
+impl<V: Vector> Engine for Short<V> {
+    fn grid(&self) -> &Grid {
+        &self.words.grid
+    }
+
+    fn register_span(&self) -> usize {
+        self.forest.span
+    }
+
+    fn without_product(&self) -> f64 {
+        (self.forest.columns.len() / LEAF) as f64
+    }
+
+    unsafe fn multiply(&mut self, x: Place, mut product: Product) {
+        // SAFETY: the caller's promise, and the scratch register is this engine's own.
+        unsafe {
+            if let Product::ByUnprepared(operand) = product {
+                let copy = self.scratch.place();
+                self.combine(copy, operand, operand, 0.0);
+                self.forest.multiply(copy, Product::Prepare);
+                product = Product::ByPrepared(copy);
+            }
+            self.forest.multiply(x, product);
+        }
+    }
+
+    unsafe fn carry(&mut self, x: Place, scaling: Scaling, addend: Option<Addend>) -> Tally {
+        let add = |words: &mut Words<V>| addend.map_or((), |to| words.update(to.row, to.column, |_| to.amount));
+        // SAFETY: the caller's promise.
+        unsafe { self.pass(x, scaling, add) }
+    }
+
+    unsafe fn visit(&mut self, x: Place, scaling: Scaling, visit: WordVisitor) -> Tally {
+        let visit_all = |words: &mut Words<V>| {
+            for row in 0..words.grid.rows() {
+                (0..words.grid.columns()).for_each(|column| words.update(row, column, |word| visit(row, column, word)));
+            }
+        };
+        // SAFETY: the caller's promise.
+        unsafe { self.pass(x, scaling, visit_all) }
+    }
+
+    unsafe fn combine(&mut self, to: Place, a: Place, b: Place, sign: f64) {
+        // SAFETY: the caller's promise.
+        unsafe { linear::combine::<V>([to, a, b], sign, self.forest.span) }
+    }
+}

@@ -1,0 +1,133 @@
+//! The words of a short number while they are carried, with a table of each one's factors.
+//!
+//! Each lane carries along a *stretch* of its own, which is a row of the grid. What comes out of a stretch goes through
+//! the first word of the next. The few bits that are then left are added to the second, which has room for them.
+
+use super::ROWS;
+use crate::Modulus;
+use crate::simd::{MAX_LANES, Vector};
+use crate::transform::chain::{self, Chain, Factors, MAGIC, PLAIN, SCALED, Sums, THOROUGH, span};
+use crate::transform::engine::Scaling;
+use crate::transform::grid::{Grid, undo_gain};
+use crate::transform::shadow::Tally;
+use alloc::{vec, vec::Vec};
+use core::array::from_fn;
+
+/// The vectors of stretches that are carried side by side, since each is one long chain of dependent operations.
+const CHAINS: usize = 5;
+
+pub(super) struct Words<V> {
+    pub(super) grid: Grid,
+    /// For each step along the stretches.
+    pub(super) values: Vec<[V; ROWS]>,
+    /// In the order of use: for each lot of chains, each step.
+    factors: Vec<[Factors<V>; CHAINS]>,
+    gain: f64,
+    wrap: f64,
+}
+
+impl<V: Vector> Words<V> {
+    /// A product makes the words `gain`·(1 + `gain_error`) times too large.
+    pub(super) fn new(grid: Grid, modulus: Modulus, gain: f64, gain_error: f64) -> Self {
+        let (stretch, wrap) = (grid.columns(), modulus.wrap() as f64);
+        let factors = |t: usize, step: usize| {
+            let in_lanes = |of: &dyn Fn(usize) -> f64| {
+                V::read(&from_fn::<f64, MAX_LANES, _>(|lane| if lane < V::LANES { of(t * V::LANES + lane) } else { 0.0 }))
+            };
+            let sign = if t % 2 == 1 { wrap } else { 1.0 };
+            let power = |row: usize, steps: i64| sign * grid.power(steps * i64::from(grid.word(row, step).phase));
+            Factors {
+                inverse: in_lanes(&|row| undo_gain(power(row, -2), gain, gain_error)),
+                inverse_base: in_lanes(&|row| grid.inverse_base(row, step)),
+                weight: in_lanes(&|row| -power(row, 2) / grid.inverse_base(row, step)),
+                shadow: in_lanes(&|row| grid.shadows.balanced(grid.word(row, step + 1).shadow)),
+            }
+        };
+        let lots = (0..ROWS / CHAINS * stretch).map(|i| from_fn(|chain| factors(i / stretch * CHAINS + chain, i % stretch)));
+        Self { factors: lots.collect(), values: vec![[V::read(&[0.0; MAX_LANES]); ROWS]; stretch], grid, gain, wrap }
+    }
+
+    pub(super) fn rescale(&mut self, by: f64) {
+        if by != 1.0 {
+            V::enter(
+                #[inline(always)]
+                || {
+                    for value in self.values.as_flattened_mut() {
+                        *value = *value * V::splat(by);
+                    }
+                },
+            );
+        }
+    }
+
+    /// Adds to a word the integer that `addend` makes of its value.
+    #[inline]
+    pub(super) fn update(&mut self, row: usize, step: usize, addend: impl FnOnce(f64) -> f64) {
+        let (t, lane) = (row / V::LANES, row % V::LANES);
+        let inverse = self.factors[t / CHAINS * self.values.len() + step][t % CHAINS].inverse.lanes()[lane];
+        let word = &mut self.values[step][t].lanes()[lane];
+        *word += addend(*word * inverse) / inverse;
+    }
+
+    pub(super) fn carry(&mut self, scaling: Scaling) -> Tally {
+        match chain::kind(scaling) {
+            PLAIN => self.kernel::<PLAIN>(scaling.factor),
+            SCALED => self.kernel::<SCALED>(scaling.factor),
+            _ => self.kernel::<THOROUGH>(scaling.factor),
+        }
+    }
+
+    fn kernel<const KIND: usize>(&mut self, factor: f64) -> Tally {
+        V::enter(
+            #[inline(always)]
+            move || {
+                let (shadows, stretch, one) = (self.grid.shadows, self.values.len(), V::splat(1.0));
+                let (magic, factor) = (V::splat(MAGIC), V::splat(factor));
+                // The biased carry into each stretch.
+                let mut into = [MAGIC; ROWS * MAX_LANES + 1];
+                let [mut total, mut waiting, mut late] = [Sums::zero(); 3];
+                for (lot, factors) in self.factors.chunks_exact(stretch).enumerate() {
+                    let mut chains = [Chain { biased: magic, magic }; CHAINS];
+                    for (values, factors) in self.values.chunks_mut(span(KIND)).zip(factors.chunks(span(KIND))) {
+                        let mut sums = [Sums::zero(); CHAINS];
+                        for (values, factors) in values.iter_mut().zip(factors) {
+                            let words = &mut values.as_chunks_mut::<CHAINS>().0[lot];
+                            for i in 0..CHAINS {
+                                words[i] = chains[i].step::<KIND>(words[i], factors[i], |same| same, factor, &mut sums[i]);
+                            }
+                        }
+                        total.gather::<KIND>(Sums::merged::<KIND>(&sums), one, &shadows);
+                    }
+                    let mut out = Sums::zero();
+                    for i in 0..CHAINS {
+                        chains[i].biased.write(&mut into[(lot * CHAINS + i) * V::LANES + 1..]);
+                        out.carries = (chains[i].biased - magic).mul_add(factors[stretch - 1][i].shadow, out.carries);
+                    }
+                    if KIND == THOROUGH {
+                        waiting.gather::<PLAIN>(out, one, &shadows);
+                    }
+                }
+                into[0] = MAGIC + self.wrap * (into[ROWS * V::LANES] - MAGIC);
+                let [first, second, ..] = &mut self.values[..] else { unreachable!("a stretch has two words") };
+                for (lot, factors) in self.factors.chunks_exact(stretch).enumerate() {
+                    for i in 0..CHAINS {
+                        let (t, next) = (lot * CHAINS + i, &factors[1][i]);
+                        let mut chain = Chain { biased: V::read(&into[t * V::LANES..]), magic };
+                        first[t] = chain.step::<PLAIN>(first[t] * V::splat(self.gain), factors[0][i], |same| same, one, &mut late);
+                        second[t] = (chain.biased - magic).neg_mul_add(next.weight * next.inverse_base, second[t]);
+                    }
+                }
+                let mut tally = total.tally::<KIND>(&shadows);
+                tally.add(late.tally::<PLAIN>(&shadows).late());
+                if KIND == THOROUGH {
+                    tally.waiting = waiting.tally::<PLAIN>(&shadows).carries;
+                    // Words too large to show round-off make large carries.
+                    if !into.iter().all(|carry| (carry - MAGIC).abs() * shadows.base < 2.0 * MAGIC) {
+                        tally.roundoff = 0.5;
+                    }
+                }
+                tally
+            },
+        )
+    }
+}
