@@ -1,11 +1,11 @@
 //! The ladder of transform lengths, and the largest exponent that each can square exactly.
 
-use crate::Backend;
+use crate::{Backend, Modulus};
 use alloc::format;
 use core::fmt;
 
 /// A transform length: m·2^e words in whole K, with m from 8 to 15, up to 120M, which prints as `4096K`. Or a
-/// *short* one, a multiple of 60 from 120 up, which prints as `240`.
+/// *short* one, a multiple of 60 from 120 up, which prints as `240w`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Length(u32);
 
@@ -53,11 +53,25 @@ impl Length {
     pub fn max_exponent_on(self, backend: Backend) -> u32 {
         self.max_exponent() - if backend == Backend::Scalar { self.0 / 8 } else { 0 }
     }
+
+    /// Whether [`Plan::checked`](crate::Plan::checked) may choose it for that number.
+    pub fn holds_checked(self, modulus: Modulus, backend: Backend) -> bool {
+        self.holds(modulus, backend, -checked_bits(modulus))
+    }
+
+    pub(crate) fn holds(self, modulus: Modulus, backend: Backend, spare_bits: f64) -> bool {
+        f64::from(self.max_exponent_on(backend)) >= f64::from(modulus.bits()) + spare_bits * f64::from(self.0)
+    }
+}
+
+/// The bits a word that the self-check allows beyond the limit. They raise round-off by a quarter, from 0.4 to 0.5.
+pub(crate) fn checked_bits(modulus: Modulus) -> f64 {
+    if matches!(modulus, Modulus::Mersenne(_)) { 0.15 } else { 0.0 }
 }
 
 impl fmt::Display for Length {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.pad(&if self.is_short() { format!("{}", self.0) } else { format!("{}K", self.0 / 1024) })
+        formatter.pad(&if self.is_short() { format!("{}w", self.0) } else { format!("{}K", self.0 / 1024) })
     }
 }
 

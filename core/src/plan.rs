@@ -1,6 +1,7 @@
 //! Chooses how to multiply modulo a number, and builds the machine that does it.
 
 use crate::candidates::{cost, ranked};
+use crate::length::checked_bits;
 use crate::schoolbook::Schoolbook;
 use crate::{Backend, Error, Executor, Length, Machine, Modulus, Radices, simd, transform};
 use alloc::boxed::Box;
@@ -44,12 +45,17 @@ impl Plan {
         Self::with_spare_bits(modulus, hardware, 0.0)
     }
 
+    /// The same for a caller that goes back after a [fault](Machine::take_fault), and then tries another shift or length.
+    ///
+    /// A length then holds 0.8% more. At the very top of one, a word rounds wrongly about once in a long test, or less.
+    pub fn checked(modulus: Modulus, hardware: &Hardware) -> Result<Self, Error> {
+        Self::with_spare_bits(modulus, hardware, -checked_bits(modulus))
+    }
+
     /// The same with so many bits a word to spare, for sums that are multiplied before they are carried.
     pub fn with_spare_bits(modulus: Modulus, hardware: &Hardware, spare: f64) -> Result<Self, Error> {
         let plan = Self::without_transform(modulus, hardware.backend)?;
-        let holds = |length: &Length| {
-            length.max_exponent_on(hardware.backend) >= modulus.bits() + (spare * f64::from(length.words())) as u32
-        };
+        let holds = |length: &Length| length.holds(modulus, hardware.backend, spare);
         let shortest = Length::all().find(holds).ok_or(Error::UnsupportedModulus)?;
         let near = Length::all().filter(|&length| length >= shortest && length.words() <= shortest.words() / 4 * 5);
         let short = Length::short().filter(|length| holds(length) && spare < SPARE_FOR_CONVOLUTIONS).take(3);
@@ -117,7 +123,10 @@ impl Plan {
     pub fn build<'a>(&self, registers: usize, executor: &'a dyn Executor) -> Result<Box<dyn Machine + 'a>, Error> {
         let (modulus, spare) = (self.modulus, self.spare_bits());
         let mut machine = match &self.radices {
-            Some(radices) => simd::dispatch(narrowed(self.backend, radices.length()), transform::Build { modulus, radices, spare, executor })??,
+            Some(radices) => simd::dispatch(
+                narrowed(self.backend, radices.length()),
+                transform::Build { modulus, radices, spare, executor },
+            )??,
             None => Box::new(Schoolbook::new(modulus)),
         };
         machine.resize(registers)?;

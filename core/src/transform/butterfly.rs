@@ -277,7 +277,8 @@ pub(super) fn fifteen_up<V: Vector>([a, b, c, d, e, first, second, real]: [Compl
     let mut thirds = [a.swapped(), b.swapped(), c.swapped(), d.swapped(), e.swapped()];
     simple::<V, 5>(&mut thirds);
     for b in 0..5 {
-        [x[3 * b], x[(5 + 3 * b) % 15], x[(10 + 3 * b) % 15]] = odd_half::<V, 3, false>(&[sums[b], thirds[b].im, thirds[b].re]);
+        [x[3 * b], x[(5 + 3 * b) % 15], x[(10 + 3 * b) % 15]] =
+            odd_half::<V, 3, false>(&[sums[b], thirds[b].im, thirds[b].re]);
     }
 }
 

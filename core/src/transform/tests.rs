@@ -200,7 +200,9 @@ fn check_at_the_limit(radices: &Radices, random: &mut fastrand::Rng) {
 #[test]
 fn every_candidate_at_its_limit() {
     let mut random = fastrand::Rng::with_seed(5);
-    for length in Length::short().chain(Length::all()).filter(|length| length.words() < if EMULATED { 8 << 10 } else { 64 << 10 }) {
+    for length in
+        Length::short().chain(Length::all()).filter(|length| length.words() < if EMULATED { 8 << 10 } else { 64 << 10 })
+    {
         Radices::candidates(length, &Hardware::default()).iter().for_each(|set| check_at_the_limit(set, &mut random));
     }
 }

@@ -38,7 +38,7 @@ pub fn hopeless(modulus: Modulus, cause: impl Display) -> anyhow::Error {
 impl Session<'_> {
     /// The plan that `--fft` and `--radices` ask for, or else the tuned one, or else the best guess.
     pub fn plan(&self, modulus: Modulus) -> Result<Plan> {
-        let guess = Plan::new(modulus, &self.settings.hardware).map_err(bad_argument)?;
+        let guess = Plan::checked(modulus, &self.settings.hardware).map_err(bad_argument)?;
         let radices = match (self.settings.radices.clone(), self.settings.fft) {
             (Some(radices), Some(length)) if radices.length() != length => {
                 return Err(bad_argument(format!("--radices {radices} is for {}, not {length}", radices.length())));
@@ -159,8 +159,9 @@ impl<'a> Transform<'a> {
     }
 
     fn is_overfull(&self) -> bool {
-        let limit = |radices: &Radices| radices.length().max_exponent_on(self.plan.backend());
-        self.plan.radices().is_some_and(|radices| self.plan.modulus().bits() > limit(radices))
+        self.plan
+            .radices()
+            .is_some_and(|radices| !radices.length().holds_checked(self.plan.modulus(), self.plan.backend()))
     }
 
     /// Changes to another plan, and remembers the failures. The registers are lost.

@@ -98,7 +98,7 @@ impl Tuning {
     pub fn improve(&self, guess: Plan) -> Plan {
         let fastest = || {
             let guessed = guess.radices()?.length();
-            let holds = |length: Length| length.max_exponent_on(guess.backend()) >= guess.modulus().bits();
+            let holds = |length: Length| length.holds_checked(guess.modulus(), guess.backend());
             let plan = |timing: &Timing| {
                 let radices = timing.radices().filter(|radices| holds(radices.length()))?;
                 Some((timing.ms_per_iteration, Plan::with_radices(guess.modulus(), guess.backend(), radices).ok()?))

@@ -46,8 +46,8 @@ fn the_smallest_exponents_work() {
 #[test]
 fn a_prime_is_confirmed_at_another_length() {
     let ended = Scratch::new().run("ll 4253 --threads 1 --json");
-    assert_eq!(ended.last_json()["fft-length"], 1024);
-    assert!(ended.stderr.contains("confirming that at FFT length 2K"), "{ended:?}");
+    assert_eq!(ended.last_json()["fft-length"], 240);
+    assert!(ended.stderr.contains("confirming that at FFT length 1K"), "{ended:?}");
 }
 
 #[test]

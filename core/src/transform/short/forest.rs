@@ -56,7 +56,8 @@ impl<V: Vector> Forest<V> {
         }
         let starts = |depth: usize| Axis { levels: axis.levels[..depth].to_vec() }.leaves();
         let in_lanes = |turns: &[Turn; MAX_LANES], evaluate: &dyn Fn(Turn) -> [f64; 2]| {
-            let values: [[f64; 2]; MAX_LANES] = from_fn(|lane| if lane < V::LANES { evaluate(turns[lane]) } else { [0.0; 2] });
+            let values: [[f64; 2]; MAX_LANES] =
+                from_fn(|lane| if lane < V::LANES { evaluate(turns[lane]) } else { [0.0; 2] });
             Complex::new(V::read(&values.map(|value| value[0])), V::read(&values.map(|value| value[1])))
         };
         let mut roots: Vec<[Turn; MAX_LANES]> =
@@ -89,7 +90,15 @@ impl<V: Vector> Forest<V> {
                 let (from, to) = (share(level.blocks.len(), lot), share(level.blocks.len(), lot + 1));
                 let twiddles = &level.twiddles[from * (level.radix - 1)..];
                 // SAFETY: the blocks are in the caller's register.
-                unsafe { level.sweeps[way](x, &level.blocks[from..to], twiddles, &self.columns[..level.width], level.part_spacing) }
+                unsafe {
+                    level.sweeps[way](
+                        x,
+                        &level.blocks[from..to],
+                        twiddles,
+                        &self.columns[..level.width],
+                        level.part_spacing,
+                    )
+                }
             };
             if !matches!(product, Product::Of(..)) {
                 self.levels.iter().for_each(|level| sweep(level, 0));

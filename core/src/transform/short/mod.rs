@@ -35,11 +35,13 @@ impl<V: Vector> Short<V> {
     pub(super) fn new(modulus: Modulus, radices: &Radices, spare: f64) -> Result<Self, Error> {
         // Changing the sign of every other row turns y^15 + 1 into y^15 − 1, and each root into its negative.
         let half_turns = i64::from(modulus.wrap() < 0);
-        let forest = Forest::new(&radices.rows, FIFTEEN_ROOTS.map(|k| Turn::new((2 * k + 15 * half_turns + 15) % 30 - 15, 30)));
+        let forest =
+            Forest::new(&radices.rows, FIFTEEN_ROOTS.map(|k| Turn::new((2 * k + 15 * half_turns + 15) % 30 - 15, 30)));
         let stretch = forest.columns.len() / V::LANES;
         assert!(stretch >= 2 && stretch * V::LANES == forest.columns.len(), "{radices} does not fill the lanes");
         // Both factors of a product go down each level, and the product comes up.
-        let gain_error = radices.rows.iter().chain(&[3, 5]).map(|&radix| 3.0 * butterfly::gain_error(radix.into())).sum();
+        let gain_error =
+            radices.rows.iter().chain(&[3, 5]).map(|&radix| 3.0 * butterfly::gain_error(radix.into())).sum();
         let gain = ROWS as f64 / 2.0 * (forest.columns.len() / LEAF) as f64;
         let words = Words::new(Grid::new(modulus.bits(), ROWS * V::LANES, stretch, spare), modulus, gain, gain_error);
         Ok(Self { scratch: Buffer::zeroed(forest.span)?, forest, words })

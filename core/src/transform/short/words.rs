@@ -32,7 +32,9 @@ impl<V: Vector> Words<V> {
         let (stretch, wrap) = (grid.columns(), modulus.wrap() as f64);
         let factors = |t: usize, step: usize| {
             let in_lanes = |of: &dyn Fn(usize) -> f64| {
-                V::read(&from_fn::<f64, MAX_LANES, _>(|lane| if lane < V::LANES { of(t * V::LANES + lane) } else { 0.0 }))
+                V::read(&from_fn::<f64, MAX_LANES, _>(
+                    |lane| if lane < V::LANES { of(t * V::LANES + lane) } else { 0.0 },
+                ))
             };
             let sign = if t % 2 == 1 { wrap } else { 1.0 };
             let power = |row: usize, steps: i64| sign * grid.power(steps * i64::from(grid.word(row, step).phase));
@@ -43,7 +45,8 @@ impl<V: Vector> Words<V> {
                 shadow: in_lanes(&|row| grid.shadows.balanced(grid.word(row, step + 1).shadow)),
             }
         };
-        let lots = (0..ROWS / CHAINS * stretch).map(|i| from_fn(|chain| factors(i / stretch * CHAINS + chain, i % stretch)));
+        let lots =
+            (0..ROWS / CHAINS * stretch).map(|i| from_fn(|chain| factors(i / stretch * CHAINS + chain, i % stretch)));
         Self { factors: lots.collect(), values: vec![[V::read(&[0.0; MAX_LANES]); ROWS]; stretch], grid, gain, wrap }
     }
 
@@ -93,7 +96,8 @@ impl<V: Vector> Words<V> {
                         for (values, factors) in values.iter_mut().zip(factors) {
                             let words = &mut values.as_chunks_mut::<CHAINS>().0[lot];
                             for i in 0..CHAINS {
-                                words[i] = chains[i].step::<KIND>(words[i], factors[i], |same| same, factor, &mut sums[i]);
+                                words[i] =
+                                    chains[i].step::<KIND>(words[i], factors[i], |same| same, factor, &mut sums[i]);
                             }
                         }
                         total.gather::<KIND>(Sums::merged::<KIND>(&sums), one, &shadows);
@@ -110,10 +114,16 @@ impl<V: Vector> Words<V> {
                 into[0] = MAGIC + self.wrap * (into[ROWS * V::LANES] - MAGIC);
                 let [first, second, ..] = &mut self.values[..] else { unreachable!("a stretch has two words") };
                 for (lot, factors) in self.factors.chunks_exact(stretch).enumerate() {
-                    for i in 0..CHAINS {
-                        let (t, next) = (lot * CHAINS + i, &factors[1][i]);
+                    for (i, (&own, next)) in factors[0].iter().zip(&factors[1]).enumerate() {
+                        let t = lot * CHAINS + i;
                         let mut chain = Chain { biased: V::read(&into[t * V::LANES..]), magic };
-                        first[t] = chain.step::<PLAIN>(first[t] * V::splat(self.gain), factors[0][i], |same| same, one, &mut late);
+                        first[t] = chain.step::<PLAIN>(
+                            first[t] * V::splat(self.gain),
+                            own,
+                            |same| same,
+                            one,
+                            &mut late,
+                        );
                         second[t] = (chain.biased - magic).neg_mul_add(next.weight * next.inverse_base, second[t]);
                     }
                 }
