@@ -20,15 +20,16 @@ import mprime
 B1: int = 50_000
 B2: int = 5_000_000
 MEGABYTES: int = 600
-# Mersenne primes: no factor cuts a curve short.
-EXPONENTS: list[int] = [19_937, 859_433]
+# No factor cuts a curve short.
+EXPONENTS: list[int] = [19_937, 1_000_003]
 # 20029 has this factor, whose group orders are nearly all smooth to B1.
 PROOF_OF_LIFE: tuple[int, str] = (20_029, "38295449")
 
 
-def processor_seconds(run: Callable[[], object]) -> float:
+def processor_seconds(run: Callable[[], str]) -> float:
     before: float = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    run()
+    if re.search("has (a|the) factor|Factor found", run()):
+        raise SystemExit("a factor cut a curve short; take another exponent")
     return float(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
 
 
