@@ -48,11 +48,11 @@ impl Layout {
     pub fn best_in(group: Group, from: u64, to: u64, registers: usize) -> Self {
         let fixed = Stage2::least_registers(group) - 1;
         let room = registers - fixed;
-        // The cost of a step, that of keeping its value, and the babies beyond which more would save under 2%.
-        let (step, value, most_babies) = match group {
-            Group::Powers => (2.4, 0.0, room.min(960)),
-            Group::Lucas => (1.7, 0.0, room.min(960)),
-            Group::Curve => (6.5, 6.5, (2 * room / 3).clamp(1, 1920)),
+        // The cost of a step, and the babies beyond which more would save under 2%.
+        let (step, most_babies) = match group {
+            Group::Powers => (2.4, room.min(960)),
+            Group::Lucas => (1.7, room.min(960)),
+            Group::Curve => (6.5, (4 * room / 5).clamp(1, 1920)),
         };
         let length = to.saturating_sub(from) as f64;
         let gap = libm::log(from as f64 + 0.4 * length);
@@ -61,9 +61,10 @@ impl Layout {
             let (choices, density) = (babies as f64 / unit as f64, stride as f64 / (2 * unit) as f64 / gap);
             let paired = (choices * density / (1.0 + (choices - 1.0) * density)).min(1.0);
             let giants = length / stride as f64;
-            let steps =
-                step * (giants + choices * stride as f64 / 6.0) + value * giants + (1.0 + value) * babies as f64;
             let more = if group == Group::Curve { babies.min(room - babies) / 2 } else { 0 };
+            // A point takes four products, and its share of one for each baby, on the way to the common denominator.
+            let value = if group == Group::Curve { 4.0 + babies as f64 / (1 + more) as f64 } else { 0.0 };
+            let steps = (step + value) * giants + step * choices * stride as f64 / 6.0 + (1.0 + value) * babies as f64;
             let cost = length / gap * (1.0 - paired / 2.0) + steps;
             Self { stride, babies, batch: 1 + more, registers: fixed + babies + 2 * more, cost }
         };
