@@ -43,7 +43,7 @@ fn a_bad_line_is_kept_and_reported_once() {
     let long = format!("Test={}", "1".repeat(10_000));
     let bad = [
         ("ECMSTAGE2=1,2,1277,-1,file", "does only"),
-        ("Pplus1=1,2,1277,1,50000,0,1", "only Mersenne numbers"),
+        ("Pplus1=1,2,1277,1,50000,0,1", "only Mersenne"),
         ("Test=15", "not prime"),
         ("Test=11,213", "depth"),
         ("Test=", "exponent"),
@@ -51,7 +51,7 @@ fn a_bad_line_is_kept_and_reported_once() {
         ("127 or so", "not a work line"),
         ("PRP=3,2,127,-1", "only Mersenne"),
         ("PRP=1,2,11,-1,99,0,23,89", "quotes"),
-        ("PRP=1,2,127,-1,99,0,3,4", "residue type"),
+        ("PRP=1,2,127,-1,99,0,3,6", "residue type"),
         ("PRP=1,2,11,-1,\"23,29\"", "29"),
         ("PRP=1,2,11,-1,\"23", "quotes"),
         ("Cert=1,2,521,-1,100", "M521.cert"),

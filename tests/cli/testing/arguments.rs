@@ -33,7 +33,7 @@ fn bad_arguments_are_named() {
         ("prp 11 --factors 23,89", "no cofactor"),
         ("prp 11 --factors 1", "above 1"),
         ("prp 11 --factors 0x17", "decimal"),
-        ("prp 10 --factors 11", "must be odd"),
+        ("prp 10 --factors 11", "3 divides M10"),
     ] {
         scratch.run(arguments).fails(2, words);
     }

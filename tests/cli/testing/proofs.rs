@@ -79,7 +79,7 @@ fn a_cut_altered_or_oversized_proof_is_refused() {
         (edited("HASHSIZE=64", "HASHSIZE=0"), "HASHSIZE"),
         (edited("HASHSIZE=64", "HASHSIZE=48"), "invalid"),
         (edited("POWER=3", "POWER=300"), "POWER"),
-        (edited("POWER=3", "POWER=3x2"), "partial proofs"),
+        (edited("POWER=3", "POWER=3x0"), "multiplier"),
         (edited("M1009", "M1099999997"), "cut short"),
         (edited("M1009", "M99999999999"), "NUMBER"),
         (edited("M1009", "M1009/7"), "does not divide"),
