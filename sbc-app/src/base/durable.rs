@@ -1,21 +1,40 @@
 //! Writes that a power cut leaves either done or not done.
 
 use anyhow::{Context, Result};
-use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-/// Replaces a file, or makes it and its folder.
+/// Replaces a file, or makes it and its folder. A link is followed. A file that is a mount point is overwritten.
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    rename(&write_aside(path, |file| file.write_all(bytes))?, path)
+    let path = &followed(path);
+    match rename(&write_aside(path, |file| file.write_all(bytes))?, path) {
+        Err(error) if is_mount_point(&error) => fs::write(path, bytes).context(error),
+        renamed => renamed,
+    }
+}
+
+/// The file that a link leads to, or else the path itself.
+pub fn followed(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.into())
+}
+
+/// `<path><ending>`.
+pub fn beside(path: &Path, ending: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(ending);
+    name.into()
+}
+
+/// Whether a file could not be replaced or removed because it is mounted there, as a container's often is.
+pub fn is_mount_point(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == ErrorKind::ResourceBusy)
 }
 
 /// Writes and syncs `<path>.tmp`, with the permissions of `path`, for the caller to [`rename`]. A failure leaves nothing.
 pub fn write_aside(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<PathBuf> {
-    let mut aside: OsString = path.into();
-    aside.push(".tmp");
+    let aside = beside(path, ".tmp");
     let attempt = || {
         create_folder(folder_of(path))?;
         let mut writer = BufWriter::with_capacity(1 << 16, File::create(&aside)?);
@@ -29,15 +48,32 @@ pub fn write_aside(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<
     attempt()
         .inspect_err(|_| drop(fs::remove_file(&aside)))
         .with_context(|| format!("cannot write {}", path.display()))?;
-    Ok(aside.into())
+    Ok(aside)
 }
 
-/// Renames a file, making the new folder if need be.
+/// Moves a file, making the new folder if need be. To another disk it is copied, and goes once the copy is safe.
 pub fn rename(from: &Path, to: &Path) -> Result<()> {
-    create_folder(folder_of(to))
-        .and_then(|()| fs::rename(from, to))
-        .and_then(|()| sync_folder(folder_of(to)))
+    let attempt = || {
+        create_folder(folder_of(to))?;
+        match fs::rename(from, to) {
+            Err(error) if error.kind() == ErrorKind::CrossesDevices => {
+                fs::rename(write_aside(to, |file| io::copy(&mut File::open(from)?, file).map(drop))?, to)?;
+                sync_folder(folder_of(to))?;
+                remove(from)
+            }
+            renamed => Ok(renamed.and_then(|()| sync_folder(folder_of(to)))?),
+        }
+    };
+    let is_aside = from == beside(to, ".tmp");
+    attempt()
+        .inspect_err(|_| drop(is_aside.then(|| fs::remove_file(from))))
         .with_context(|| format!("cannot rename {} to {}", from.display(), to.display()))
+}
+
+/// Removes a file for good.
+pub fn remove(path: &Path) -> Result<()> {
+    let removed = fs::remove_file(path).and_then(|()| sync_folder(folder_of(path)));
+    removed.with_context(|| format!("cannot remove {}", path.display()))
 }
 
 /// Appends a line, on a line of its own even if the last one was torn. A failure leaves the file as it was.

@@ -1,6 +1,7 @@
 //! Text files as people save them: decoded in one place, and written back in the form they came in.
 
 use anyhow::{Context, Result, bail, ensure};
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
@@ -36,7 +37,15 @@ impl Text {
             ensure!(size <= limit, "it has {size} bytes, and the limit is {limit}: shorten it");
             let mut bytes: Vec<u8> = Vec::with_capacity(size as usize);
             File::open(path)?.take(2 * limit).read_to_end(&mut bytes)?;
-            Self::decode(&bytes)
+            // A large file is not held twice.
+            match String::from_utf8(bytes) {
+                Ok(mut content) if !content.bytes().take(4).any(|byte| byte == 0) => {
+                    let marked = content.starts_with('\u{FEFF}');
+                    content.drain(..if marked { 3 } else { 0 });
+                    Ok(Self { content, encoding: Encoding::Utf8, marked })
+                }
+                other => Self::decode(&other.map_or_else(|error| error.into_bytes(), String::into_bytes)),
+            }
         };
         read().with_context(|| format!("cannot read {}", path.display()))
     }
@@ -67,12 +76,18 @@ impl Text {
         Ok(Self { content, encoding, marked: body.len() < bytes.len() })
     }
 
+    /// Other content, in the same form.
+    pub fn with_content(&self, content: String) -> Self {
+        Self { content, ..*self }
+    }
+
     /// The bytes of the file, in the encoding that it was read in.
-    pub fn encode(&self) -> Vec<u8> {
+    pub fn encode(&self) -> Cow<'_, [u8]> {
         let mark: &str = if self.marked { "\u{FEFF}" } else { "" };
         let units = mark.encode_utf16().chain(self.content.encode_utf16());
         match self.encoding {
-            Encoding::Utf8 => [mark, &self.content].concat().into_bytes(),
+            Encoding::Utf8 if !self.marked => self.content.as_bytes().into(),
+            Encoding::Utf8 => [mark, &self.content].concat().into_bytes().into(),
             Encoding::Utf16Le => units.flat_map(u16::to_le_bytes).collect(),
             Encoding::Utf16Be => units.flat_map(u16::to_be_bytes).collect(),
             Encoding::Bytes => {
@@ -134,7 +149,7 @@ mod tests {
     fn a_new_line_follows_the_form() {
         let mut text = Text::decode(b"a\r\nb").unwrap();
         text.push_line("c");
-        assert_eq!(text.encode(), b"a\r\nb\r\nc\r\n");
+        assert_eq!(&*text.encode(), b"a\r\nb\r\nc\r\n");
     }
 
     #[test]

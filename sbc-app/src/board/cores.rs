@@ -4,6 +4,7 @@
 //! So cores are grouped by their part number, and ranked by the kernel's rating or else by the table here.
 
 use super::cpu_list::{CpuList, MAX_CPUS};
+use super::limits::cpu_quota;
 use super::system::{self, entries, field, number, read};
 use anyhow::{Result, ensure};
 use std::cmp::Reverse;
@@ -56,6 +57,9 @@ impl Board {
     }
 
     fn detect() -> Self {
+        if super::limits::address_space().is_some() {
+            super::allocator::share_one_heap();
+        }
         let cpuinfo = read(system::path("proc/cpuinfo")).unwrap_or_default();
         let mut clusters: Vec<Cluster> = Vec::new();
         for cpu in inherited_mask() {
@@ -79,7 +83,7 @@ impl Board {
     }
 
     /// One CPU for each thread. With no wish, the fastest cluster: a little core would hold the big ones up.
-    /// More threads than CPUs go round again.
+    /// So would more threads than a quota of time feeds. More threads than CPUs go round again.
     pub fn choose(&self, cpus: Option<&CpuList>, threads: Option<usize>) -> Result<Vec<usize>> {
         let mut allowed = self.cpus();
         let pool = match (cpus, threads) {
@@ -91,9 +95,15 @@ impl Board {
         if let Some(cpu) = pool.iter().find(|cpu| !allowed.contains(cpu)) {
             anyhow::bail!("CPU {cpu} is not one that this process may use: choose from {}", CpuList(allowed));
         }
-        let threads = threads.unwrap_or(pool.len());
+        let threads = threads.unwrap_or(pool.len().min(cpu_quota().filter(|_| cpus.is_none()).unwrap_or(MAX_CPUS)));
         ensure!((1..=MAX_CPUS).contains(&threads), "the number of threads must be from 1 to {MAX_CPUS}");
         Ok(pool.into_iter().cycle().take(threads).collect())
+    }
+
+    /// The cores that do as well as the `chosen` ones: the fastest cluster, unless those go beyond it.
+    pub fn pool(&self, chosen: &[usize]) -> Vec<usize> {
+        let fastest = &self.clusters[0].cpus;
+        self.cpus().into_iter().filter(|cpu| fastest.contains(cpu) || chosen.contains(cpu)).collect()
     }
 
     /// The least share of second-level cache, in bytes, that a thread gets while all of `busy` are at work.

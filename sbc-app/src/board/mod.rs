@@ -5,14 +5,22 @@
 pub mod allocator;
 pub mod cores;
 mod cpu_list;
+mod division;
+mod elastic;
 mod led;
+pub mod limits;
+mod roster;
 mod sensors;
 pub mod system;
 mod team;
 
 pub use cores::Board;
 pub use cpu_list::CpuList;
+pub use division::{Demand, divide};
+pub use elastic::ElasticTeam;
 pub use led::Led;
+pub use limits::usable_memory;
+pub use roster::Roster;
 pub use sensors::{Reading, Sensors};
-pub use system::{boot_time, free_disk, usable_memory};
-pub use team::Team;
+pub use system::free_disk;
+pub use team::{Team, lend_core};

@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 const CPU_SENSORS: [&str; 7] = ["cpu", "soc", "package", "x86_pkg", "coretemp", "k10temp", "core"];
 /// A Raspberry Pi's firmware slows the clock from here on, and does not tell the kernel.
 const PI_THROTTLES_AT: f64 = 80.0;
+/// On a 3B+ and a 3A+ it goes from 1.4 to 1.2 GHz here already, or at `temp_soft_limit`, which is 70 at most.
+const PI_3_PLUS_THROTTLES_AT: f64 = 60.0;
 
 /// One look at the sensors. `None` is a sensor that is missing or failed.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -17,6 +19,8 @@ pub struct Reading {
     /// In degrees Celsius.
     pub temperature: Option<f64>,
     pub throttled: Option<bool>,
+    /// The temperature from which the firmware slows the clock.
+    pub throttles_at: Option<f64>,
     pub undervoltage: Option<bool>,
     pub watts: Option<f64>,
 }
@@ -24,6 +28,7 @@ pub struct Reading {
 /// The files that hold the readings.
 pub struct Sensors {
     thermometer: Option<PathBuf>,
+    throttles_at: Option<f64>,
     voltage_alarm: Option<PathBuf>,
     firmware_flags: Option<PathBuf>,
     /// Each holds how far the kernel has lowered a clock for heat.
@@ -59,6 +64,7 @@ impl Sensors {
             thermometer: CPU_SENSORS.iter().flat_map(on_cpu).chain(files(&zones, "", "temp")).next(),
             // Kernels that have the alarm answer a read of these flags with a warning and a backtrace.
             firmware_flags: flags.find(|file| file.exists() && voltage_alarm.is_none()),
+            throttles_at: pi_limit().or(voltage_alarm.is_some().then_some(PI_THROTTLES_AT)),
             voltage_alarm,
             cooling_states: files(&coolers, "cpufreq", "cur_state"),
             power_meter: files(&monitors, "", "power1_input").into_iter().next(),
@@ -75,9 +81,10 @@ impl Sensors {
         let alarm = value(&self.voltage_alarm).map(|alarm| alarm != 0.0);
         let signs_of_throttling = (self.cooling_states.iter().map(|file| Some(number::<u32>(file)? > 0)))
             .chain([flags.map(|flags| flags & 0b1110 != 0)])
-            .chain([alarm.map(|low| low || temperature >= Some(PI_THROTTLES_AT))]);
+            .chain([alarm, temperature.zip(self.throttles_at).map(|(degrees, limit)| degrees >= limit)]);
         Reading {
             temperature,
+            throttles_at: self.throttles_at,
             throttled: signs_of_throttling.flatten().max(),
             undervoltage: alarm.or(flags.map(|flags| flags & 1 != 0)),
             watts: self.microwatts_from_energy().or(value(&self.power_meter)).map(|microwatts| microwatts / 1e6),
@@ -102,12 +109,24 @@ impl Sensors {
     }
 }
 
+fn pi_limit() -> Option<f64> {
+    let model = system::model().filter(|model| model.starts_with("Raspberry Pi"))?;
+    let config = ["boot/firmware/config.txt", "boot/config.txt"].into_iter().find_map(|file| read(system::path(file)));
+    let setting = |line: &str| line.trim().strip_prefix("temp_soft_limit=")?.trim().parse::<f64>().ok();
+    let soft = config.and_then(|text| text.lines().rev().find_map(setting)).map(|degrees| degrees.min(70.0));
+    let is_3_plus = model.contains("Pi 3 ") && model.contains("Plus");
+    Some(if is_3_plus { soft.unwrap_or(PI_3_PLUS_THROTTLES_AT) } else { PI_THROTTLES_AT })
+}
+
 /// Such as `61.2 °C, not throttled, voltage good, 4.1 W`.
 impl std::fmt::Display for Reading {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let parts: [Option<String>; 4] = [
             Some(self.temperature.map_or("no thermometer".into(), |degrees| format!("{degrees:.1} °C"))),
-            self.throttled.map(|yes| if yes { "THROTTLED" } else { "not throttled" }.into()),
+            self.throttled.map(|yes| match self.throttles_at.filter(|&limit| self.temperature >= Some(limit)) {
+                Some(limit) => format!("THROTTLED (from {limit} °C)"),
+                None => if yes { "THROTTLED" } else { "not throttled" }.into(),
+            }),
             self.undervoltage.map(|yes| if yes { "UNDERVOLTAGE" } else { "voltage good" }.into()),
             self.watts.map(|watts| format!("{watts:.1} W")),
         ];

@@ -1,9 +1,8 @@
-//! Reads `/sys` and `/proc`, or a copy of them under `$ECITON_SYSTEM_ROOT`, and the memory and disk that are free.
+//! Reads `/sys` and `/proc`, or a copy of them under `$ECITON_SYSTEM_ROOT`, and the disk that is free.
 
 use std::ffi::CString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime};
 
 /// The folder that stands for `/`, if another one does.
 pub fn redirected_root() -> Option<PathBuf> {
@@ -40,32 +39,10 @@ pub fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
     text.lines().filter_map(|line| line.split_once(':')).find(|(key, _)| key.trim() == name).map(|(_, it)| it.trim())
 }
 
-/// A line of `/proc/meminfo`, in bytes.
-pub fn memory(name: &str) -> Option<u64> {
-    let kibibytes: u64 = field(&read(path("proc/meminfo"))?, name)?.trim_end_matches("kB").trim().parse().ok()?;
-    kibibytes.checked_mul(1024)
-}
-
-/// The bytes that can be allocated without swapping, within the limits of this process's control groups.
-pub fn available_memory() -> Option<u64> {
-    let groups = read(path("proc/self/cgroup")).unwrap_or_default();
-    let group = groups.lines().find_map(|line| line.strip_prefix("0::/")).unwrap_or("");
-    let limits =
-        Path::new(group).ancestors().filter_map(|it| number(path("sys/fs/cgroup").join(it).join("memory.max")));
-    let address_space = cfg!(target_pointer_width = "32").then_some(2 << 30);
-    memory("MemAvailable").into_iter().chain(limits).chain(address_space).min()
-}
-
-/// What jobs may take: the available memory or, on a system without `/proc`, all that is installed.
-pub fn usable_memory() -> u64 {
-    // SAFETY: it takes and returns plain numbers.
-    let (pages, page_bytes) = unsafe { (libc::sysconf(libc::_SC_PHYS_PAGES), libc::sysconf(libc::_SC_PAGESIZE)) };
-    available_memory().unwrap_or((pages as u64).saturating_mul(page_bytes as u64))
-}
-
-/// The bytes that can still be written in a folder.
+/// The bytes that can still be written in a folder, or where it would be made.
 pub fn free_disk(folder: &Path) -> Option<u64> {
-    let name = CString::new(folder.as_os_str().as_bytes()).ok()?;
+    let name = CString::new(folder.ancestors().find(|it| it.exists()).unwrap_or(Path::new(".")).as_os_str().as_bytes())
+        .ok()?;
     // SAFETY: the structure is all integers, and the call gets a terminated string and room for its answer.
     let (status, disk) = unsafe {
         let mut disk = std::mem::zeroed();
@@ -74,8 +51,19 @@ pub fn free_disk(folder: &Path) -> Option<u64> {
     (status == 0).then(|| (u128::from(disk.f_bavail) * u128::from(disk.f_frsize)) as u64)
 }
 
-/// When the system started.
-pub fn boot_time() -> Option<SystemTime> {
-    let seconds: u64 = read(path("proc/stat"))?.lines().find_map(|line| line.strip_prefix("btime "))?.parse().ok()?;
-    SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(seconds))
+/// What tells this boot from others, and when it was by the clock as it is now set, in seconds since 1970.
+pub fn boot() -> Option<(String, i64)> {
+    let seconds = read(path("proc/stat"))?.lines().find_map(|line| line.strip_prefix("btime "))?.parse().ok()?;
+    Some((read(path("proc/sys/kernel/random/boot_id")).unwrap_or_default(), seconds))
+}
+
+/// The seconds since the boot, which setting the clock does not change.
+pub fn uptime() -> Option<f64> {
+    read(path("proc/uptime"))?.split(' ').next()?.parse().ok()
+}
+
+pub fn model() -> Option<String> {
+    ["sys/firmware/devicetree/base/model", "sys/class/dmi/id/product_name"]
+        .into_iter()
+        .find_map(|file| read(path(file)))
 }

@@ -3,7 +3,7 @@
 use super::context::Context;
 use crate::base::output::size;
 use crate::board::cores::{Cache, Cluster, cpu_folder};
-use crate::board::{Board, CpuList, Sensors, system};
+use crate::board::{Board, CpuList, Sensors, limits, system};
 use crate::job::Settings;
 use anyhow::Result;
 use eciton_core::Backend;
@@ -18,12 +18,10 @@ pub fn describe(settings: &Settings, context: &Context) -> Result<()> {
 
 /// The same, as text and as JSON.
 pub fn description(settings: &Settings, context: &Context) -> (String, Value) {
-    let model = ["sys/firmware/devicetree/base/model", "sys/class/dmi/id/product_name"]
-        .into_iter()
-        .find_map(|file| system::read(system::path(file)));
+    let model = system::model();
     let (clusters_text, clusters): (Vec<String>, Vec<Value>) = Board::get().clusters.iter().map(cluster).unzip();
     let simd: Vec<&str> = Backend::ALL.iter().filter(|it| it.is_available()).map(|it| it.name()).collect();
-    let (memory, available) = (system::memory("MemTotal"), system::available_memory());
+    let (memory, available) = (limits::memory("MemTotal"), limits::available_memory());
     let disk = system::free_disk(&context.dir);
     let sensors = Sensors::find().read_patiently();
     let name = |led: PathBuf| led.file_name().unwrap_or_default().to_string_lossy().into_owned();

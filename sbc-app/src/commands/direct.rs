@@ -16,7 +16,7 @@ pub fn run_and_tell(task: &Task, settings: Settings, tell: impl FnOnce(&Outcome)
     task.check()?;
     let claim = Claim::take(&settings.dir, &task.name())?;
     let watcher = Watcher::new(&settings, &task.name());
-    let mut outcome = task.run(&Session::new(settings, &watcher)?, &claim)?;
+    let mut outcome = task.run(&Session::yielding(settings, &watcher)?, &claim)?;
     let recorded = claim.has_checkpoint().then(|| folder::record(&claim, std::slice::from_mut(&mut outcome)));
     conclude(&claim, recorded, tell(&outcome))
 }
@@ -25,7 +25,7 @@ pub fn run_and_tell(task: &Task, settings: Settings, tell: impl FnOnce(&Outcome)
 /// recorded.
 pub fn conclude(claim: &Claim, recorded: Option<Result<()>>, told: Result<()>) -> Result<()> {
     recorded.transpose()?;
-    claim.close()?;
+    claim.close();
     drop(std::fs::remove_dir(claim.dir().join("checkpoints")));
     told
 }

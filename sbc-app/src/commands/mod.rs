@@ -94,10 +94,11 @@ impl Cli {
         Some(Self::try_parse_from(arguments.first().into_iter().chain(kept)).ok().filter(|_| names_run)?.context.dir)
     }
 
-    pub fn run(self) -> Result<()> {
+    pub fn run(mut self) -> Result<()> {
         if self.context.quiet {
             output::be_quiet();
         }
+        self.context.expand_dir()?;
         if self.context.dir.is_file() {
             return Err(bad_argument(format!("{} is a file; --dir takes a folder", self.context.dir.display())));
         }

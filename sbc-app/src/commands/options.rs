@@ -29,7 +29,13 @@ impl CpuOptions {
     /// Default settings on the chosen cores.
     pub fn settings(&self, context: &Context) -> Result<Settings> {
         let cpus = Board::get().choose(self.cpus.as_ref(), self.threads.map(usize::from)).map_err(bad_argument)?;
-        Ok(Settings::new(&context.dir, cpus, self.simd.unwrap_or_else(Backend::best)))
+        let pool = self.cpus.clone().map_or_else(|| Board::get().pool(&cpus), |named| named.0);
+        let least_threads = if self.cpus.is_some() || self.threads.is_some() { cpus.len() } else { 1 };
+        Ok(Settings {
+            pool,
+            least_threads,
+            ..Settings::new(&context.dir, cpus, self.simd.unwrap_or_else(Backend::best))
+        })
     }
 }
 

@@ -22,7 +22,7 @@ const MEMORY_PERCENT: u64 = 80;
 
 #[derive(Clone, Default, clap::Args)]
 pub struct RunOptions {
-    /// Exponents to work on at once, each on its own cores [default: as the self-test advises, else 1]
+    /// Exponents to work on at once, sharing the cores [default: as the self-test advises, else 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
     workers: Option<u16>,
     /// End when no line can be done, instead of waiting for more
@@ -76,9 +76,11 @@ pub struct RunOptions {
 pub fn run(options: RunOptions, context: &Context) -> Result<()> {
     let options = options.with_file(&context.dir)?;
     let hysteresis = options.temperature_hysteresis.unwrap_or(5.0);
+    let (settings, workers) = options.workers(context)?;
     let config = Config {
         dir: context.dir.clone(),
-        workers: options.workers(context)?,
+        settings,
+        workers,
         exit_when_done: options.exit_when_done,
         temperatures: options.temperature_limit.map(|limit| (limit, limit - hysteresis)),
         led: options.led,
@@ -141,15 +143,15 @@ impl RunOptions {
         Ok(Self::from_arg_matches(&parser.try_get_matches_from(words).map_err(in_terms_of_keys)?)?)
     }
 
-    /// The settings of each worker: disjoint cores, and an equal share of the memory.
-    fn workers(&self, context: &Context) -> Result<Vec<Settings>> {
+    /// The settings of a job, with all the cores and an equal share of the memory, and the number of workers.
+    fn workers(&self, context: &Context) -> Result<(Settings, usize)> {
         let mut cores = self.cores.clone();
         let mut all = cores.settings(context)?;
         let advice = || Tuning::load(&all).advised_workers().map(|workers| workers.clamp(1, all.cpus.len()));
         let workers = self.workers.map(usize::from).or_else(advice).unwrap_or(1);
         if workers > all.cpus.len() && cores.cpus.is_none() && cores.threads.is_none() {
             cores.threads = Some(workers.min(Board::get().cpus().len()) as u16);
-            all = cores.settings(context)?;
+            all = Settings { least_threads: 1, ..cores.settings(context)? };
         }
         let threads = all.cpus.len();
         if workers > threads {
@@ -168,10 +170,7 @@ impl RunOptions {
             save_every_iterations: check_interval(&context.dir).map_err(bad_argument)?.filter(|_| save_every.is_none()),
             ..all
         };
-        let cpus = |worker: usize| {
-            shared.cpus[(worker * threads).div_ceil(workers)..((worker + 1) * threads).div_ceil(workers)].to_vec()
-        };
-        Ok((0..workers).map(|worker| Settings { cpus: cpus(worker), ..shared.clone() }).collect())
+        Ok((shared, workers))
     }
 }
 

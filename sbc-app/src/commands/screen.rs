@@ -12,7 +12,7 @@ use serde_json::json;
 pub fn run(screen: Screen, settings: Settings, context: &Context) -> Result<()> {
     let screen = screen.checked()?;
     let (claim, console) = (Claim::take(&settings.dir, &screen.name())?, Console::default());
-    let session = Session::new(settings, &console)?;
+    let session = Session::yielding(settings, &console)?;
     let tally = screen.run(&session, &claim, &|finished| {
         let lines: Vec<String> = finished.iter().map(|(exponent, factors)| line(*exponent, factors, context)).collect();
         print(lines.join("\n"))

@@ -2,7 +2,7 @@
 
 use super::Checkpoint;
 use crate::base::{durable, output};
-use anyhow::Result;
+use anyhow::{Result, bail};
 use std::cell::Cell;
 use std::fs::{self, File, TryLockError};
 use std::os::unix::fs::MetadataExt;
@@ -39,8 +39,12 @@ impl Claim {
         dir.join(format!(".{name}.lock"))
     }
 
-    /// Fails only with [`Taken`]. In a folder that cannot be written there is no lock, and nothing to protect.
+    /// It may be [`Taken`]. In a folder that cannot be written there is no lock, and nothing to protect.
     pub fn take(dir: &Path, name: &str) -> Result<Self> {
+        // The job would start again from nothing, and save nothing.
+        if let Some(target) = dir.join("checkpoints").read_link().ok().filter(|_| !dir.join("checkpoints").exists()) {
+            bail!("checkpoints is a link to {}, which is missing; mount its disk, or make it", target.display());
+        }
         let mut claim: Self =
             Self { dir: dir.into(), name: name.into(), lock: None, resumes: false, has_saved: false.into() };
         let path = Self::lock_path(dir, name);
@@ -121,14 +125,19 @@ impl Claim {
     }
 
     /// Moves the job's verified proof, if it has one, into `proof/`, and removes the rest. Record the result first.
-    pub fn close(&self) -> Result<()> {
-        for entry in fs::read_dir(self.proof_folder()).into_iter().flatten().flatten() {
-            if entry.path().extension().is_some_and(|extension| extension == "proof") {
-                durable::rename(&entry.path(), &self.dir.join("proof").join(entry.file_name()))?;
+    ///
+    /// A proof that cannot be moved there waits in `checkpoints/`, for [`publish_waiting_proofs`].
+    pub fn close(&self) {
+        let mut is_clear = true;
+        for proof in proofs_in(&self.proof_folder()) {
+            if let Err(error) = move_into(&proof, &self.dir.join("proof")) {
+                output::log(format_args!("warning: {error:#}; the proof waits in checkpoints/"));
+                is_clear &= move_into(&proof, &self.dir.join("checkpoints")).is_ok();
             }
         }
-        self.remove_checkpoints();
-        Ok(())
+        if is_clear {
+            self.remove_checkpoints();
+        }
     }
 
     /// Removes all that the job kept. What cannot be removed does no harm.
@@ -140,6 +149,20 @@ impl Claim {
             }
         }
     }
+}
+
+fn proofs_in(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    let paths = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    paths.filter(|path| path.extension() == Some("proof".as_ref()))
+}
+
+fn move_into(file: &Path, folder: &Path) -> Result<()> {
+    durable::rename(file, &folder.join(file.file_name().unwrap_or_default()))
+}
+
+/// Tries again to move the proofs that could not be moved when their jobs ended.
+pub fn publish_waiting_proofs(dir: &Path) -> Result<()> {
+    proofs_in(&dir.join("checkpoints")).try_for_each(|proof| move_into(&proof, &dir.join("proof")))
 }
 
 impl Drop for Claim {

@@ -3,6 +3,7 @@
 mod checkpoint;
 mod claim;
 pub mod history;
+mod journal;
 #[allow(dead_code)]
 pub mod kept;
 pub mod ledger;
@@ -13,5 +14,5 @@ pub mod summary;
 pub mod work_file;
 
 pub use checkpoint::{Checkpoint, TooNew};
-pub use claim::{Claim, Taken};
+pub use claim::{Claim, Taken, publish_waiting_proofs};
 pub use record::{RESULTS_FILE, record};

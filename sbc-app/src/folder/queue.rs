@@ -1,14 +1,19 @@
 //! The lines of `worktodo.txt` that wait, are skipped, or are finished and due for removal.
+//!
+//! There may be a million, so beside the text a line costs 8 bytes, and is parsed again when it is wanted.
 
+use super::journal;
 use super::lock::Locks;
-use super::work_file::{ADD_FILE, WORK_FILE, WorkFile};
+use super::work_file::{ADD_FILE, WORK_FILE, WorkFile, digest};
 use crate::gimps::assignment::Assignment;
-use anyhow::{Context, Result};
+use anyhow::Result;
+use eciton_core::Modulus;
 use std::collections::{HashMap, HashSet, VecDeque};
-use std::fs;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+/// So many of the lines that cannot be done are reported at a time.
+const MAX_REPORTS: usize = 100;
 /// Each finished line, and each second, pays for rewriting this much of the file.
 const BYTES_EARNED: usize = 4096;
 /// A file of new lines that is younger may still be being written.
@@ -25,14 +30,28 @@ pub struct Entry {
     pub assignment: Assignment,
 }
 
+/// Where a line starts in the text, and the [`tag`] of its number.
+#[derive(Clone, Copy)]
+struct Slot {
+    start: u32,
+    tag: u32,
+}
+
+/// Tells most numbers apart without parsing their lines.
+fn tag(number: Modulus) -> u32 {
+    number.bits()
+}
+
 /// The work file, as `run` goes through it. Taking or finishing a line costs the same however many there are.
 pub struct Queue {
     file: WorkFile,
     check: Check,
     /// In the file's order, those being worked on included.
-    pub waiting: VecDeque<Entry>,
-    /// The lines that cannot be done, or that failed.
-    pub skipped: HashMap<String, Trouble>,
+    waiting: VecDeque<Slot>,
+    /// The sorted digests of the lines that cannot be done, and the first few of those lines.
+    refused: (Vec<u64>, Vec<Trouble>),
+    /// The lines whose jobs have failed.
+    failed: HashMap<String, Trouble>,
     /// Lines that are still to be taken out of the file, and since when.
     finished: HashSet<String>,
     finished_since: Instant,
@@ -41,41 +60,88 @@ pub struct Queue {
 impl Queue {
     /// An empty one, until it is refreshed.
     pub fn new(folder: &Path, check: Check) -> Self {
-        Self {
-            file: WorkFile::new(folder, WORK_FILE),
-            check,
-            waiting: VecDeque::new(),
-            skipped: HashMap::new(),
-            finished: HashSet::new(),
-            finished_since: Instant::now(),
-        }
+        let (waiting, refused, failed, finished) = Default::default();
+        let file = WorkFile::new(folder, WORK_FILE);
+        Self { file, check, waiting, refused, failed, finished, finished_since: Instant::now() }
     }
 
-    /// Follows an edit, and says whether there was one.
+    /// Follows an edit, and says whether there was one. If so, [`reload`](Self::reload) comes next.
     pub fn refresh(&mut self) -> Result<bool> {
-        self.file.refresh()
+        let changed = self.file.refresh()?;
+        if changed {
+            self.waiting.clear();
+        }
+        Ok(changed)
     }
 
-    /// Parses every line again, those set aside too. Returns a report of each that is newly found to be bad.
-    pub fn reload(&mut self) -> Vec<Trouble> {
-        let mut reported = std::mem::take(&mut self.skipped);
-        let mut troubles: Vec<Trouble> = Vec::new();
+    /// Parses every line again, those set aside too. Gives the first that are newly found to be bad, and their count.
+    pub fn reload(&mut self) -> (Vec<Trouble>, usize) {
+        let (mut failed, (known, _)) = (std::mem::take(&mut self.failed), std::mem::take(&mut self.refused));
+        let (mut news, mut count, mut start) = (Vec::<Trouble>::new(), 0, 0);
         self.waiting.clear();
-        for (number, line) in (1..).zip(self.file.text.whole_lines().map(str::trim)) {
-            self.skipped.extend(reported.remove_entry(line));
+        for (number, whole) in (1..).zip(self.file.text.whole_lines()) {
+            let line = whole.trim();
+            self.failed.extend(failed.remove_entry(line));
             match Assignment::parse(line).and_then(|parsed| parsed.iter().try_for_each(self.check).map(|()| parsed)) {
-                Ok(Some(assignment)) if !self.finished.contains(line) => {
-                    self.waiting.push_back(Entry { line: line.to_owned(), assignment });
+                Ok(Some(parsed)) if !self.finished.contains(line) => {
+                    self.waiting.push_back(Slot { start, tag: tag(parsed.number) });
                 }
-                Err(cause) if !self.skipped.contains_key(line) => {
-                    let trouble = Trouble { number, line: line.to_owned(), cause: format!("{cause:#}") };
-                    self.skipped.insert(line.to_owned(), trouble.clone());
-                    troubles.push(trouble);
+                Ok(_) => {}
+                Err(cause) => {
+                    let note = |list: &mut Vec<Trouble>| {
+                        let is_repeated = list.len() < MAX_REPORTS && list.iter().any(|it| it.line == line);
+                        if list.len() < MAX_REPORTS && !is_repeated {
+                            list.push(Trouble { number, line: line.to_owned(), cause: format!("{cause:#}") });
+                        }
+                        usize::from(!is_repeated)
+                    };
+                    note(&mut self.refused.1);
+                    self.refused.0.push(digest(line));
+                    count += if known.binary_search(&digest(line)).is_err() { note(&mut news) } else { 0 };
                 }
-                _ => {}
             }
+            start += whole.len() as u32;
         }
-        troubles
+        self.refused.0.sort_unstable();
+        self.refused.0.dedup();
+        (news, count)
+    }
+
+    fn line(&self, slot: &Slot) -> &str {
+        self.file.text.content[slot.start as usize..].split(['\r', '\n']).next().unwrap_or("").trim()
+    }
+
+    fn entry(&self, slot: &Slot) -> Option<Entry> {
+        Some(Entry { line: self.line(slot).to_owned(), assignment: Assignment::parse(self.line(slot)).ok()?? })
+    }
+
+    /// The lines that can be done, in order, those in hand included.
+    pub fn waiting(&self) -> impl Iterator<Item = Entry> {
+        self.waiting.iter().filter_map(|slot| self.entry(slot))
+    }
+
+    /// Those of one number.
+    pub fn waiting_for(&self, number: Modulus) -> impl Iterator<Item = Entry> {
+        let likely = self.waiting.iter().filter(move |slot| slot.tag == tag(number));
+        likely.filter_map(|slot| self.entry(slot)).filter(move |entry| entry.assignment.number == number)
+    }
+
+    /// Whether a rewrite of the file is unfinished. Taking the file's lock finishes it.
+    pub fn is_torn(&self) -> bool {
+        journal::is_open(&self.file.path)
+    }
+
+    pub fn queued(&self) -> usize {
+        self.waiting.len()
+    }
+
+    /// How many lines cannot be done or have failed, and reports of the first few, among those that `is_current` accepts.
+    pub fn skipped(&self, is_current: impl Fn(&str) -> bool) -> (usize, Vec<String>) {
+        let mut first: Vec<&Trouble> = self.failed.values().filter(|trouble| is_current(&trouble.line)).collect();
+        let count = self.refused.0.len() + first.len();
+        first.extend(&self.refused.1);
+        first.sort_by_key(|trouble| trouble.number);
+        (count, first.iter().take(5).map(|trouble| format!("{}: {}", trouble.excerpt(), trouble.cause)).collect())
     }
 
     /// Leaves a line alone until the next reload. Returns a report, unless it has had one.
@@ -83,20 +149,12 @@ impl Queue {
         self.stop_waiting(line);
         let number = self.file.text.whole_lines().position(|it| it.trim() == line)? + 1;
         let trouble = Trouble { number, line: line.to_owned(), cause };
-        self.skipped.insert(line.to_owned(), trouble.clone()).is_none().then_some(trouble)
-    }
-
-    /// The first few reports of skipped lines, among those that `is_current` accepts.
-    pub fn problems(&self, is_current: impl Fn(&str) -> bool) -> Vec<String> {
-        let current = self.skipped.values().filter(|trouble| is_current(&trouble.line));
-        let mut first: Vec<&Trouble> = current.take(1000).collect();
-        first.sort_by_key(|trouble| trouble.number);
-        first.iter().take(5).map(|trouble| format!("{}: {}", trouble.excerpt(), trouble.cause)).collect()
+        self.failed.insert(line.to_owned(), trouble.clone()).is_none().then_some(trouble)
     }
 
     /// Marks a line for removal.
     pub fn finish(&mut self, line: &str) {
-        self.skipped.remove(line);
+        self.failed.remove(line);
         self.stop_waiting(line);
         if self.finished.is_empty() {
             self.finished_since = Instant::now();
@@ -105,7 +163,7 @@ impl Queue {
     }
 
     fn stop_waiting(&mut self, line: &str) {
-        self.waiting.iter().position(|entry| entry.line == line).map(|index| self.waiting.remove(index));
+        self.waiting.iter().position(|slot| self.line(slot) == line).map(|index| self.waiting.remove(index));
     }
 
     /// Whether finished lines are to be removed: at once from a small file or if `urgent`, else in batches.
@@ -116,9 +174,18 @@ impl Queue {
 
     /// Takes the finished lines out of the file, whose lock the caller holds.
     pub fn remove_finished(&mut self) -> Result<()> {
-        let mut text = self.file.text.clone();
-        text.content = self.file.text.whole_lines().filter(|line| !self.finished.contains(line.trim())).collect();
-        if text.content.len() == self.file.text.content.len() || self.file.replace(text)? {
+        let mut kept = String::with_capacity(self.file.text.content.len());
+        let (mut slots, mut moved, mut start) = (self.waiting.iter().peekable(), VecDeque::new(), 0);
+        for line in self.file.text.whole_lines() {
+            let slot = slots.next_if(|slot| slot.start as usize == start);
+            if !self.finished.contains(line.trim()) {
+                moved.extend(slot.map(|&slot| Slot { start: kept.len() as u32, ..slot }));
+                kept.push_str(line);
+            }
+            start += line.len();
+        }
+        if kept.len() == start || self.file.replace(self.file.text.with_content(kept))? {
+            self.waiting = moved;
             self.finished.clear();
         }
         Ok(())
@@ -134,7 +201,7 @@ impl Queue {
         let taken = self.file.append(additions.text.whole_lines())?;
         // After a crash or a late write the file is taken again, which adds no line twice.
         if taken && !additions.refresh()? {
-            fs::remove_file(&additions.path).with_context(|| format!("cannot remove {}", additions.path.display()))?;
+            additions.remove()?;
         }
         Ok(taken)
     }

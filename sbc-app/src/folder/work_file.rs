@@ -1,10 +1,11 @@
 //! A work file that people and other programs edit too: changed so that every other byte of it survives.
 
+use super::journal;
 use crate::base::durable;
 use crate::base::text::Text;
 use anyhow::{Result, ensure};
-use std::collections::HashSet;
 use std::fs::{self, File, Metadata};
+use std::hash::{DefaultHasher, Hasher};
 use std::io::{Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -30,6 +31,13 @@ fn stamp(file: Metadata) -> Stamp {
     (file.ino(), file.len(), file.mtime(), file.mtime_nsec())
 }
 
+/// Stands for a line, where a million are to be remembered.
+pub fn digest(line: &str) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    hasher.write(line.as_bytes());
+    hasher.finish()
+}
+
 impl WorkFile {
     /// An empty one, until it is refreshed.
     pub fn new(folder: &Path, name: &str) -> Self {
@@ -40,7 +48,7 @@ impl WorkFile {
     pub fn refresh(&mut self) -> Result<bool> {
         self.rescue_late_lines()?;
         let now = self.path.metadata().ok().map(stamp);
-        if now == self.stamp {
+        if now == self.stamp || journal::is_open(&self.path) {
             return Ok(false);
         }
         let text = Text::read(&self.path, MAX_BYTES)?;
@@ -55,9 +63,11 @@ impl WorkFile {
 
     /// Adds the lines that the file lacks. As `replace`, it is false if the file changed meanwhile.
     pub fn append<'a>(&mut self, lines: impl Iterator<Item = &'a str>) -> Result<bool> {
-        let present: HashSet<&str> = self.text.whole_lines().map(str::trim).collect();
+        let mut present: Vec<u64> = self.text.whole_lines().map(|line| digest(line.trim())).collect();
+        present.sort_unstable();
         let mut text = self.text.clone();
-        lines.map(str::trim).filter(|line| !present.contains(line)).for_each(|line| text.push_line(line));
+        let new = lines.map(str::trim).filter(|line| present.binary_search(&digest(line)).is_err());
+        new.for_each(|line| text.push_line(line));
         self.replace(text)
     }
 
@@ -66,7 +76,7 @@ impl WorkFile {
         let bytes = text.encode();
         let fits = bytes.len() as u64 <= MAX_BYTES && text.whole_lines().count() <= MAX_LINES;
         ensure!(fits, "{} would pass its limit of {MAX_LINES} lines or {MAX_BYTES} bytes", self.path.display());
-        let target = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
+        let target = durable::followed(&self.path);
         let aside = durable::write_aside(&target, |file| file.write_all(&bytes))?;
         let written = stamp(aside.metadata()?);
         let mut old = File::open(&target).ok();
@@ -76,13 +86,34 @@ impl WorkFile {
             let owner = old.metadata()?;
             drop(std::os::unix::fs::chown(&aside, Some(owner.uid()), Some(owner.gid())));
         }
-        if target.metadata().ok().map(stamp) != self.stamp {
+        let is_as_read = || target.metadata().ok().map(stamp) == self.stamp;
+        if !is_as_read() {
             drop(fs::remove_file(&aside));
             return Ok(false);
         }
-        durable::rename(&aside, &target)?;
-        (self.text, self.stamp, self.replaced) = (text, Some(written), old);
-        self.rescue_late_lines().map(|()| true)
+        (self.stamp, self.replaced) = match durable::rename(&aside, &target) {
+            Err(error) if durable::is_mount_point(&error) => {
+                if !journal::rewrite(&target, &bytes, is_as_read)? {
+                    return Ok(false);
+                }
+                // With our own length, so that a line appended just now counts as an edit.
+                let (inode, _, seconds, nanoseconds) = stamp(target.metadata()?);
+                (Some((inode, written.1, seconds, nanoseconds)), None)
+            }
+            renamed => renamed.map(|()| (Some(written), old))?,
+        };
+        self.text = text;
+        // The text is the file's now, whatever becomes of a late line.
+        drop(self.rescue_late_lines());
+        Ok(true)
+    }
+
+    /// Removes the file, or empties one that is mounted in its place.
+    pub fn remove(mut self) -> Result<()> {
+        match durable::remove(&self.path) {
+            Err(error) if durable::is_mount_point(&error) => self.replace(Text::default()).map(drop),
+            removed => removed,
+        }
     }
 
     fn rescue_late_lines(&mut self) -> Result<()> {
@@ -92,4 +123,27 @@ impl WorkFile {
         }
         Ok(())
     }
+}
+
+/// Says which files look meant for eciton, but have a name that it does not read.
+pub fn misnamed_files(folder: &Path) -> Vec<String> {
+    let complaint = |file: fs::DirEntry| {
+        let name = file.file_name().into_string().ok()?;
+        let lower = name.to_lowercase();
+        let stem = lower.trim_end_matches(".txt");
+        let right = match stem.strip_prefix("worktodo") {
+            Some(".add") => ADD_FILE,
+            Some("" | ".ini") => WORK_FILE,
+            Some(worker) => worker.strip_prefix('-')?.parse::<u8>().map(|_| WORK_FILE).ok()?,
+            None => ["eciton.toml", "mlucas.ini", "results.txt"].into_iter().find(|&it| it == stem || it == lower)?,
+        };
+        // A link, or a disk that ignores letter case, makes two names one file.
+        let inode =
+            |path: &Path| path.metadata().ok().filter(|file| file.is_file() && file.len() > 0).map(|it| it.ino());
+        (name != right && Some(inode(&file.path())?) != inode(&folder.join(right)))
+            .then(|| format!("{name} is not read: put what it holds in {right}"))
+    };
+    let mut complaints: Vec<_> = fs::read_dir(folder).into_iter().flatten().flatten().filter_map(complaint).collect();
+    complaints.sort();
+    complaints
 }

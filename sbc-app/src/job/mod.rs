@@ -13,7 +13,7 @@ mod tuning;
 mod watcher;
 
 pub use driver::{Job, Step};
-pub use observer::{Console, Directive, Observer, Place, Progress, Status};
+pub use observer::{Console, Directive, Need, Observer, Place, Progress, Status};
 pub use session::{Call, Session};
 pub use settings::Settings;
 pub use transform::{Transform, hopeless};

@@ -39,6 +39,19 @@ pub struct Status {
     pub seconds_each: Option<f64>,
     /// Of the last checkpoint.
     pub res64: Option<u64>,
+    pub cpus: Vec<usize>,
+    pub need: Need,
+}
+
+/// How many cores a job can use just now.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Need {
+    #[default]
+    Parallel,
+    /// One: it is in a long call, such as a GCD.
+    Alone,
+    /// One, and for the rest of its life.
+    Ending,
 }
 
 impl Status {
@@ -68,6 +81,11 @@ pub enum Directive {
 pub trait Observer {
     /// About five times a second, also while the job is paused or waits for a long call.
     fn poll(&self, status: &Status) -> Directive;
+
+    /// The job's cores, if the observer deals them out.
+    fn cpus(&self) -> Option<Vec<usize>> {
+        None
+    }
 
     /// The job has begun or resumed.
     fn started(&self, _status: &Status) {}

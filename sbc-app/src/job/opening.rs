@@ -38,7 +38,7 @@ impl Herald {
             (None, words) if words % 1024 == 0 => format!(", FFT length {}K", words / 1024),
             (None, words) => format!(", FFT length {words}"),
         };
-        let (cpus, time) = (CpuList(session.settings.cpus.clone()), duration(seconds));
+        let (cpus, time) = (CpuList(session.team.cpus()), duration(seconds));
         let advice = if seconds > 2.0 * YEAR { "; unless that is meant, stop it and ask for less" } else { "" };
         output::log(format_args!("{}: {stage}{extent}, CPUs {cpus}, about {time} to go{advice}", status.number));
     }

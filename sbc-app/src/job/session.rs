@@ -1,9 +1,9 @@
 //! The threads of one worker, and the observer that its jobs answer to.
 
 use super::speed::Speed;
-use super::{Directive, Observer, Progress, Settings, Status};
+use super::{Directive, Need, Observer, Progress, Settings, Status};
 use crate::base::stop::{self, Stopped};
-use crate::board::Team;
+use crate::board::{Demand, ElasticTeam, Roster, lend_core};
 use anyhow::{Context, Result};
 use std::cell::{Cell, RefCell};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
@@ -11,11 +11,14 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 const POLL: Duration = Duration::from_millis(200);
+/// A call that lasts this long gives the other cores away.
+const LONG_CALL: Duration = Duration::from_millis(400);
 
 /// The threads and settings of one worker, which does jobs one after another. It pins the thread that makes it.
 pub struct Session<'a> {
     pub settings: Settings,
-    pub team: Team,
+    pub team: ElasticTeam,
+    roster: RefCell<Roster>,
     pub(super) observer: &'a dyn Observer,
     pub(super) status: RefCell<Status>,
     pub(super) wants_check: Cell<bool>,
@@ -27,18 +30,37 @@ pub struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
-    /// From here on, signals are caught.
+    /// From here on, signals are caught. It keeps its number of threads, as a measurement must.
     pub fn new(settings: Settings, observer: &'a dyn Observer) -> Result<Self> {
+        Self::yielding(Settings { least_threads: settings.cpus.len(), ..settings }, observer)
+    }
+
+    /// As `new`, but it gives cores up to other programs.
+    pub fn yielding(settings: Settings, observer: &'a dyn Observer) -> Result<Self> {
         stop::catch_signals();
-        let team = Team::new(&settings.cpus).context("cannot start the threads; try fewer with --threads")?;
-        let (status, wants_check, idle, speed) = Default::default();
-        let start = Instant::now();
-        Ok(Self { settings, team, observer, status, wants_check, idle, speed, start, last_poll: start.into() })
+        let (team, start) = (ElasticTeam::new(settings.cpus.len()), Instant::now());
+        let (roster, status, wants_check, idle, speed) = Default::default();
+        let this =
+            Self { settings, team, roster, observer, status, wants_check, idle, speed, start, last_poll: start.into() };
+        this.follow_cores().context("cannot start the threads; try fewer with --threads")?;
+        Ok(this)
+    }
+
+    fn follow_cores(&self) -> std::io::Result<()> {
+        let status = &mut *self.status.borrow_mut();
+        let most = if status.need == Need::Parallel { self.settings.cpus.len() } else { 1 };
+        let demand = || Demand { pool: self.settings.pool.clone(), least: self.settings.least_threads.min(most), most };
+        let cpus = self.observer.cpus().unwrap_or_else(|| self.roster.borrow_mut().cpus(demand()));
+        if self.team.move_to(&cpus)? {
+            status.cpus = self.team.cpus();
+            self.speed.take();
+        }
+        Ok(())
     }
 
     /// Names the number at hand, for the log and the observer.
     pub fn begin(&self, number: impl ToString) {
-        self.status.replace(Status { number: number.to_string(), ..Status::default() });
+        self.status.replace(Status { number: number.to_string(), cpus: self.team.cpus(), ..Status::default() });
         self.speed.take();
     }
 
@@ -62,6 +84,9 @@ impl<'a> Session<'a> {
         stop::check()?;
         while self.last_poll.get().elapsed() >= POLL {
             self.last_poll.set(Instant::now());
+            if let Err(error) = self.follow_cores() {
+                self.log(format_args!("warning: cannot start the threads: {error}; going on with one"));
+            }
             match self.observer.poll(&self.status.borrow()) {
                 Directive::Continue => break,
                 Directive::CheckSoon => self.wants_check.set(true),
@@ -78,7 +103,30 @@ impl<'a> Session<'a> {
 
     /// Makes a [`Call`], and waits for it.
     pub fn wait_for<T: Send + 'static>(&self, call: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-        self.wait(&Call::start(call)?)
+        self.wait_in(Need::Alone, call)
+    }
+
+    /// As `wait_for`, for the call that ends a job which has freed its registers. The next job may start beside it.
+    pub fn wait_for_last<T: Send + 'static>(&self, call: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        self.wait_in(Need::Ending, call)
+    }
+
+    fn wait_in<T: Send + 'static>(&self, need: Need, call: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        let (sender, receiver) = mpsc::channel();
+        let (start, idle) = (Instant::now(), self.idle.get());
+        let thread =
+            thread::Builder::new().spawn(move || drop(sender.send(call()))).context("cannot start a thread")?;
+        loop {
+            let answer = receiver.recv_timeout(POLL / 4);
+            let is_over = !matches!(answer, Err(RecvTimeoutError::Timeout));
+            self.status.borrow_mut().need = if is_over || start.elapsed() < LONG_CALL { Need::Parallel } else { need };
+            if is_over {
+                self.idle.set(idle + start.elapsed());
+                return answer.context("a big-integer call failed");
+            }
+            self.poll()?;
+            lend_core(&thread);
+        }
     }
 
     /// Polls until a call has its answer.

@@ -9,8 +9,11 @@ use std::time::Duration;
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub dir: PathBuf,
-    /// One for each thread.
+    /// One for each thread, while no other job wants them.
     pub cpus: Vec<usize>,
+    /// The cores that it may move to, and how far it may shrink, to make room for others.
+    pub pool: Vec<usize>,
+    pub least_threads: usize,
     pub hardware: Hardware,
     /// The bytes that the job may take.
     pub memory: u64,
@@ -33,6 +36,8 @@ impl Settings {
         Self {
             dir: dir.into(),
             hardware: Hardware { backend, cache_bytes: Board::get().cache_share(&cpus) },
+            pool: cpus.clone(),
+            least_threads: cpus.len(),
             cpus,
             memory: board::usable_memory(),
             fft: None,

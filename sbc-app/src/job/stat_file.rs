@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 
-/// At this size the older half of a file is dropped.
+/// When eciton's lines pass this size, the older half of them is dropped. No other program's line ever is.
 const MAX_BYTES: u64 = 256 << 10;
 /// The files of so many finished jobs are kept.
 const FILES_KEPT: usize = 100;
@@ -14,6 +14,8 @@ const SIGNATURE: &str = "eciton";
 
 pub struct StatFile {
     path: PathBuf,
+    /// The bytes that other programs wrote, as far as is known.
+    foreign: u64,
     /// The FFT length and stage of the last heading.
     announced: Option<(u32, &'static str)>,
 }
@@ -21,7 +23,7 @@ pub struct StatFile {
 impl StatFile {
     /// It is created by its first line.
     pub fn new(path: PathBuf) -> Self {
-        Self { path, announced: None }
+        Self { path, foreign: 0, announced: None }
     }
 
     /// Adds a progress line. Where Mlucas has none for the stage, any line tells AutoPrimeNet that the job is alive.
@@ -52,19 +54,30 @@ impl StatFile {
         let line = format!("[{}] {line}\n", crate::base::output::now());
         let opened = File::options().append(true).create(true).open(&self.path);
         drop(opened.and_then(|mut file| file.write_all(line.as_bytes())));
-        if self.path.metadata().is_ok_and(|file| file.len() > MAX_BYTES) {
-            let text = fs::read(&self.path).unwrap_or_default();
-            let newer: &[u8] = &text[text.len().saturating_sub(MAX_BYTES as usize / 2)..];
-            drop(crate::base::durable::write(
-                &self.path,
-                newer.splitn(2, |&byte| byte == b'\n').last().unwrap_or(newer),
-            ));
+        if self.path.metadata().is_ok_and(|file| file.len() > self.foreign + MAX_BYTES) {
+            self.shorten();
+        }
+    }
+
+    fn shorten(&mut self) {
+        let Ok(text) = fs::read(&self.path) else { return };
+        self.foreign = lines(&text).filter(|(_, is_ours)| !is_ours).map(|(line, _)| line.len() as u64).sum();
+        let mut own = text.len() as u64 - self.foreign;
+        if own > MAX_BYTES {
+            let (mut kept, mut is_first) = (Vec::new(), true);
+            for (line, is_ours) in lines(&text) {
+                match is_ours && !std::mem::take(&mut is_first) && own > MAX_BYTES / 2 {
+                    true => own -= line.len() as u64,
+                    false => kept.extend(line),
+                }
+            }
+            drop(crate::base::durable::write(&self.path, &kept));
             self.announced = None;
         }
     }
 }
 
-/// The files that eciton began, oldest first. Mlucas's own are never among them.
+/// The files that eciton began, oldest first. One that another program has written in is never deleted.
 pub struct OldStatFiles(VecDeque<PathBuf>);
 
 impl OldStatFiles {
@@ -78,9 +91,14 @@ impl OldStatFiles {
     /// Notes the file of a job that has ended, and deletes the oldest beyond the limit.
     pub fn retire(&mut self, path: PathBuf) {
         if is_ours(&path) {
+            let is_all_ours =
+                |path: &PathBuf| fs::read(path).is_ok_and(|text| lines(&text).all(|(_, is_ours)| is_ours));
             self.0.retain(|known| *known != path);
             self.0.push_back(path);
-            self.0.drain(..self.0.len().saturating_sub(FILES_KEPT)).for_each(|old| drop(fs::remove_file(old)));
+            self.0
+                .drain(..self.0.len().saturating_sub(FILES_KEPT))
+                .filter(is_all_ours)
+                .for_each(|old| drop(fs::remove_file(old)));
         }
     }
 }
@@ -90,4 +108,17 @@ fn is_ours(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension == "stat")
         && File::open(path).and_then(|file| file.take(80).read_to_string(&mut start)).is_ok()
         && start.contains(SIGNATURE)
+}
+
+/// Each line, and whether it is eciton's: in one of its two forms, and not before its first signature.
+fn lines(text: &[u8]) -> impl Iterator<Item = (&[u8], bool)> {
+    text.split_inclusive(|&byte| byte == b'\n').scan(false, |is_signed, line| {
+        let text = str::from_utf8(line).unwrap_or("");
+        let undated = text.strip_prefix('[').and_then(|text| text.split_once("] ")).map_or(text, |(_, rest)| rest);
+        let (number, rest) = undated.split_once(' ').filter(|_| undated.starts_with(['M', 'F'])).unwrap_or_default();
+        *is_signed |= rest.starts_with(SIGNATURE);
+        let is_dated_or_signed = undated.len() < text.len() || rest.starts_with(SIGNATURE);
+        let is_progress = rest.contains("% complete] [") && rest.contains("/iter] MaxErr = ");
+        Some((line, *is_signed && (number.ends_with(':') && is_dated_or_signed || is_progress)))
+    })
 }

@@ -2,13 +2,13 @@
 
 use super::live::{self, JobNote, State};
 use super::stat_file::StatFile;
-use super::{Console, Directive, Observer, Settings, Status};
+use super::{Console, Directive, Need, Observer, Settings, Status};
 use crate::base::output;
 use std::cell::{Cell, RefCell};
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 /// Progress lines come at each checkpoint, and before the first at times that grow from this.
@@ -25,6 +25,9 @@ pub struct Controls {
     /// Set by the job whenever it shows life.
     pub heartbeat: AtomicBool,
     pub per_mille_done: AtomicU32,
+    pub need: Mutex<Need>,
+    /// Empty unless the service deals them out.
+    pub cpus: Mutex<Vec<usize>>,
 }
 
 /// The observer of one job.
@@ -50,8 +53,7 @@ impl Watcher {
             folder: settings.dir.clone(),
             controls,
             console: Console::default(),
-            note: JobNote { name: name.into(), cpus: settings.cpus.clone(), memory_budget, ..JobNote::default() }
-                .into(),
+            note: JobNote { name: name.into(), memory_budget, ..JobNote::default() }.into(),
             stat_file: log.into(),
             start: Instant::now(),
             next_line: FIRST_LINE.into(),
@@ -70,6 +72,8 @@ impl Observer for Watcher {
         self.controls.heartbeat.store(true, Relaxed);
         self.controls.per_mille_done.store((1e3 * status.fraction()) as u32, Relaxed);
         let note: &mut JobNote = &mut self.note.borrow_mut();
+        *self.controls.need.lock().expect("a panic aborts") = status.need;
+        note.cpus.clone_from(&status.cpus);
         note.update(status, if paused { State::Paused } else { State::Working });
         live::publish(&self.folder, &note.name, note);
         if self.controls.cancel.load(Relaxed) {
@@ -83,6 +87,10 @@ impl Observer for Watcher {
         }
         self.console.poll(status);
         if self.controls.check_soon.swap(false, Relaxed) { Directive::CheckSoon } else { Directive::Continue }
+    }
+
+    fn cpus(&self) -> Option<Vec<usize>> {
+        Some(self.controls.cpus.lock().expect("a panic aborts").clone()).filter(|cpus| !cpus.is_empty())
     }
 
     fn saved(&self, status: &Status) {

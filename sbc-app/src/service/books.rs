@@ -8,9 +8,9 @@ use super::hook::Hook;
 use super::steps;
 use crate::base::output::{alert, log};
 use crate::folder::ledger::Ledger;
-use crate::folder::lock::Locks;
+use crate::folder::lock::{Janitor, Locks};
 use crate::folder::queue::{Entry, Queue, Trouble};
-use crate::folder::work_file::{ADD_FILE, WORK_FILE};
+use crate::folder::work_file::{ADD_FILE, WORK_FILE, misnamed_files};
 use crate::folder::{self, Claim, RESULTS_FILE};
 use crate::gimps::assignment::{Assignment, Goal};
 use crate::gimps::outcome::Outcome;
@@ -27,8 +27,8 @@ const FIRST_RETRY: Duration = Duration::from_secs(10);
 const RAREST_RETRY: Duration = Duration::from_secs(86400);
 /// A lock that is held for longer is mentioned in the log.
 const USUAL_LOCK_TIME: Duration = Duration::from_millis(500);
-/// So many bad lines are reported at a time.
-const MAX_REPORTS: usize = 100;
+/// The folder is looked over this often.
+const SWEEP_EVERY: Duration = Duration::from_secs(5);
 /// Each result that waits keeps a file open.
 const MAX_UNWRITTEN: usize = 500;
 
@@ -44,6 +44,10 @@ pub struct Books {
     retry: (Option<Instant>, Duration),
     /// Since when a lock has been in the way, and whether that was logged.
     locked_out: Option<(Instant, bool)>,
+    janitor: Janitor,
+    last_sweep: Option<Instant>,
+    /// What the last sweep found that needs the owner.
+    pub complaints: Vec<String>,
 }
 
 enum Chore {
@@ -64,11 +68,17 @@ impl Books {
             removal_is_urgent: false,
             retry: (None, FIRST_RETRY),
             locked_out: None,
+            janitor: Janitor::default(),
+            last_sweep: None,
+            complaints: Vec::new(),
         }
     }
 
     /// Follows what others have written.
     pub fn read(&mut self) -> Result<()> {
+        if self.last_sweep.is_none_or(|time| time.elapsed() >= SWEEP_EVERY) {
+            self.sweep();
+        }
         if self.unwritten.is_empty() {
             self.ledger.follow(&self.folder)?;
             self.ledger.warnings.drain(..).for_each(|warning| log(format_args!("warning: {warning}")));
@@ -79,11 +89,20 @@ impl Books {
         Ok(())
     }
 
+    /// Clears stale locks, moves proofs that wait, and looks for files that are not read.
+    fn sweep(&mut self) {
+        let chores = [self.janitor.sweep(&self.folder), folder::publish_waiting_proofs(&self.folder)];
+        let failures = chores.into_iter().filter_map(|chore| chore.err().map(|error| format!("{error:#}")));
+        let complaints: Vec<String> = failures.chain(misnamed_files(&self.folder)).collect();
+        complaints.iter().filter(|it| !self.complaints.contains(it)).for_each(|it| log(format_args!("warning: {it}")));
+        (self.complaints, self.last_sweep) = (complaints, Some(Instant::now()));
+    }
+
     fn reload(&mut self) {
-        let troubles = self.queue.reload();
-        troubles.iter().take(MAX_REPORTS).for_each(|trouble| self.report(trouble));
-        if troubles.len() > MAX_REPORTS {
-            log(format_args!("{} more lines are kept but skipped", troubles.len() - MAX_REPORTS));
+        let (troubles, count) = self.queue.reload();
+        troubles.iter().for_each(|trouble| self.report(trouble));
+        if count > troubles.len() {
+            log(format_args!("{} more lines are kept but skipped", count - troubles.len()));
         }
     }
 
@@ -99,7 +118,7 @@ impl Books {
     /// The first line that `is_free` accepts and that has no result yet.
     pub fn next(&mut self, is_free: impl Fn(&Assignment) -> bool) -> Option<Entry> {
         while self.unwritten.len() < MAX_UNWRITTEN {
-            let entry = self.queue.waiting.iter().find(|entry| is_free(&entry.assignment))?.clone();
+            let entry = self.queue.waiting().find(|entry| is_free(&entry.assignment))?;
             let Some(record) = self.ledger.completion(&entry.assignment) else {
                 // An earlier line of this number may still hold the files that this one needs.
                 let is_same =
@@ -141,17 +160,17 @@ impl Books {
 
     /// Whether the files are up to date.
     pub fn is_settled(&self) -> bool {
-        self.unwritten.is_empty() && !self.queue.removal_is_due(true)
+        self.unwritten.is_empty() && !self.queue.removal_is_due(true) && !self.queue.is_torn()
     }
 
     pub fn has_additions(&self) -> bool {
-        self.folder.join(ADD_FILE).exists()
+        self.folder.join(ADD_FILE).metadata().is_ok_and(|file| file.len() > 0)
     }
 
     /// Writes what is due, or all if `urgent`, as far as the locks allow.
     pub fn write(&mut self, urgent: bool) -> Result<()> {
         let removes = self.queue.removal_is_due(urgent || self.removal_is_urgent);
-        let edits = removes || self.has_additions();
+        let edits = removes || self.has_additions() || self.queue.is_torn();
         if !edits && self.unwritten.is_empty() {
             return Ok(());
         }
@@ -198,9 +217,9 @@ impl Books {
                         self.hook.iter().for_each(|hook| hook.call("result", outcome.to_json().to_string()));
                         *unwritten = None;
                     }
-                    claim.close()?;
+                    claim.close();
                 }
-                Chore::Tidy(line, time) => steps::tidy(&self.folder, line, *time)?,
+                Chore::Tidy(line, time) => steps::tidy(&self.folder, line, *time),
             }
             self.unwritten.pop_front();
         }

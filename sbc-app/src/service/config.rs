@@ -7,7 +7,10 @@ use std::time::Duration;
 
 pub struct Config {
     pub dir: PathBuf,
-    pub workers: Vec<Settings>,
+    /// With all the cores, and one worker's share of the memory.
+    pub settings: Settings,
+    /// The most jobs at once.
+    pub workers: usize,
     pub exit_when_done: bool,
     /// Where work pauses, and where it goes on.
     pub temperatures: Option<(f64, f64)>,

@@ -2,6 +2,7 @@
 
 mod books;
 mod config;
+mod cores;
 pub mod failure;
 mod health;
 mod hook;

@@ -4,6 +4,7 @@ use crate::board::Reading;
 use crate::folder::Checkpoint;
 use crate::folder::ledger::Ledger;
 use crate::folder::queue::Queue;
+use crate::folder::work_file::misnamed_files;
 use crate::job::live::{self, JobNote, ServiceNote, State};
 use eciton_core::Modulus;
 use serde::Serialize;
@@ -38,17 +39,24 @@ pub fn service_note(folder: &Path, queue: &mut Queue) -> ServiceNote {
         Some((note, false)) => ServiceNote { state: State::Dead, pid: None, ..note },
         None => ServiceNote::default(),
     };
-    let problems = match queue.refresh() {
+    let (skipped, problems) = match queue.refresh() {
         Ok(changed) => {
             changed.then(|| queue.reload());
-            queue.problems(|_| true)
+            queue.skipped(|_| true)
         }
-        Err(error) => vec![format!("{error:#}")],
+        Err(error) => (0, vec![format!("{error:#}")]),
     };
     let (failure, mut ledger) = (super::failure::last(folder), Ledger::default());
     let unread = ledger.follow(folder).err().map(|error| format!("{error:#}"));
-    let problems = failure.iter().cloned().chain(problems).chain(unread).chain(ledger.problems(folder)).collect();
-    ServiceNote { queued: queue.waiting.len(), skipped: queue.skipped.len(), problems, failure, ..last_words }
+    let problems = failure
+        .iter()
+        .cloned()
+        .chain(misnamed_files(folder))
+        .chain(problems)
+        .chain(unread)
+        .chain(ledger.problems(folder))
+        .collect();
+    ServiceNote { queued: queue.queued(), skipped, problems, failure, ..last_words }
 }
 
 fn file_names(folder: &Path) -> impl Iterator<Item = String> {

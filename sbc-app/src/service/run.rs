@@ -4,6 +4,7 @@
 
 use super::Config;
 use super::books::Books;
+use super::cores;
 use super::health::{Health, Signal};
 use super::hook::Hook;
 use super::report::{Report, STALLED_AFTER};
@@ -13,14 +14,14 @@ use super::web::Dashboard;
 use crate::base::BadArgument;
 use crate::base::output::{log, size};
 use crate::base::stop::{self, Stopped};
-use crate::board::CpuList;
+use crate::board::{CpuList, Roster, allocator};
 use crate::folder::queue::{Entry, Queue};
 use crate::folder::{Claim, Taken};
 use crate::gimps::assignment::Assignment;
 use crate::gimps::outcome::{Outcome, Verdict};
 use crate::job::live::{self, ServiceNote, State};
 use crate::job::stat_file::OldStatFiles;
-use crate::job::{Controls, Settings};
+use crate::job::{Controls, Need};
 use anyhow::{Result, bail, ensure};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -39,14 +40,24 @@ const LAST_WAIT: Duration = Duration::from_secs(3);
 struct Busy {
     entry: Entry,
     controls: Arc<Controls>,
+    /// The most that it can use.
+    threads: usize,
     last_heard: Instant,
     missing_since: Option<Instant>,
+}
+
+impl Busy {
+    fn need(&self) -> Need {
+        *self.controls.need.lock().expect("a panic aborts")
+    }
 }
 
 struct Service<'a> {
     config: Config,
     tell: &'a dyn Fn(&Outcome),
-    workers: Vec<(Settings, Option<Busy>)>,
+    /// A place for each core, though most stay empty.
+    places: Vec<Option<Busy>>,
+    roster: Roster,
     books: Books,
     health: Health,
     systemd: Systemd,
@@ -64,17 +75,25 @@ struct Service<'a> {
 /// Works until it is stopped or done, and calls `tell` on each result.
 pub fn run(config: Config, tell: &dyn Fn(&Outcome)) -> Result<()> {
     stop::catch_signals();
-    let Ok(_folder) = Claim::take(&config.dir, live::SERVICE) else {
-        bail!("another `eciton run` is already running in {}; use --workers, or another --dir", config.dir.display());
+    allocator::return_freed_blocks();
+    let _folder = match Claim::take(&config.dir, live::SERVICE) {
+        Err(error) if error.is::<Taken>() => {
+            bail!(
+                "another `eciton run` is already running in {}; use --workers, or another --dir",
+                config.dir.display()
+            )
+        }
+        claim => claim?,
     };
-    for (number, worker) in (1..).zip(&config.workers) {
-        let cpus = CpuList(worker.cpus.clone());
-        log(format_args!("Worker {number}: CPUs {cpus}, {}, {}", worker.hardware.backend, size(worker.memory)));
+    let all = &config.settings;
+    for (number, cpus) in (1..).zip(cores::among(&all.cpus, &vec![all.cpus.len(); config.workers])) {
+        log(format_args!("Worker {number}: CPUs {}, {}, {}", CpuList(cpus), all.hardware.backend, size(all.memory)));
     }
     let hook = config.hook.clone().map(|command| Hook::start(command, config.dir.clone(), config.hook_timeout));
     let mut service: Service<'_> = Service {
         tell,
-        workers: config.workers.iter().cloned().map(|settings| (settings, None)).collect(),
+        places: config.settings.cpus.iter().map(|_| None).collect(),
+        roster: Roster::default(),
         books: Books::new(&config.dir, hook),
         health: Health::new(&config),
         systemd: Systemd::connect(),
@@ -111,6 +130,7 @@ impl Service<'_> {
                 last_try = Instant::now();
             }
             self.start_jobs(&sender);
+            self.share_cores();
             self.show();
             let is_done = self.note.state == State::Idle && !self.books.has_additions() && self.books.is_settled();
             if self.jobs().next().is_none() {
@@ -126,22 +146,22 @@ impl Service<'_> {
     }
 
     fn jobs(&self) -> impl Iterator<Item = &Busy> {
-        self.workers.iter().filter_map(|(_, job)| job.as_ref())
+        self.places.iter().flatten()
     }
 
     /// Passes on what the sensors and the work file now say.
     fn steer_jobs(&mut self) {
         let voltage_dropped = self.health.look();
-        for job in self.workers.iter_mut().filter_map(|(_, job)| job.as_mut()) {
+        for job in self.places.iter_mut().flatten() {
             job.controls.pause.store(self.health.is_too_hot, Relaxed);
             job.controls.check_soon.fetch_or(voltage_dropped, Relaxed);
             if job.controls.heartbeat.swap(false, Relaxed) {
                 job.last_heard = Instant::now();
             }
-            let waiting = || self.books.queue.waiting.iter();
+            let waiting = || self.books.queue.waiting_for(job.entry.assignment.number);
             let rewritten = || waiting().find(|entry| entry.assignment.is_same_job(&job.entry.assignment));
             if let Some(entry) = waiting().find(|entry| entry.line == job.entry.line).or_else(rewritten) {
-                (job.entry, job.missing_since) = (entry.clone(), None);
+                (job.entry, job.missing_since) = (entry, None);
             } else if job.missing_since.get_or_insert_with(Instant::now).elapsed() > LINE_MAY_VANISH_FOR
                 && !job.controls.cancel.swap(true, Relaxed)
             {
@@ -151,27 +171,39 @@ impl Service<'_> {
     }
 
     /// Lines of one number go one after another, since each may make the next needless.
+    ///
+    /// A job that has only a last call to make keeps one core, and leaves its worker to the next.
     fn start_jobs(&mut self, sender: &Sender<(usize, Result<Finished>)>) {
-        while let Some(worker) = self.workers.iter().position(|(_, job)| job.is_none()) {
-            let in_hand: Vec<eciton_core::Modulus> = self.jobs().map(|job| job.entry.assignment.number).collect();
-            let may_start = !stop::requested() && !self.health.is_too_hot;
+        while let Some(place) = self.places.iter().position(Option::is_none) {
+            let in_hand: Vec<_> = self.jobs().map(|job| job.entry.assignment.number).collect();
+            let has_worker = self.jobs().filter(|job| job.need() != Need::Ending).count() < self.config.workers;
+            let may_start = has_worker && !stop::requested() && !self.health.is_too_hot;
             let is_free = |line: &Assignment| !in_hand.contains(&line.number);
             let Some(entry) = may_start.then(|| self.books.next(is_free)).flatten() else { return };
-            let order = Order::new(&entry.assignment, &self.books.ledger, self.workers[worker].0.clone());
-            let controls = Arc::default();
+            let order = Order::new(&entry.assignment, &self.books.ledger, self.config.settings.clone());
+            let (controls, threads) = (Arc::<Controls>::default(), order.threads());
             let (sender, theirs) = (sender.clone(), Arc::clone(&controls));
-            match std::thread::Builder::new().spawn(move || drop(sender.send((worker, order.take_step(theirs))))) {
-                Ok(_) => {
-                    self.workers[worker].1 =
-                        Some(Busy { entry, controls, last_heard: Instant::now(), missing_since: None })
-                }
-                Err(error) => self.books.set_aside(&entry.line, format!("cannot start a thread: {error}")),
+            self.places[place] =
+                Some(Busy { entry, controls, threads, last_heard: Instant::now(), missing_since: None });
+            self.share_cores();
+            if let Err(error) =
+                std::thread::Builder::new().spawn(move || drop(sender.send((place, order.take_step(theirs)))))
+            {
+                self.conclude(place, Err(anyhow::anyhow!("cannot start a thread: {error}")));
             }
         }
     }
 
+    fn share_cores(&mut self) {
+        let wants: Vec<_> = self.jobs().map(|job| if job.need() == Need::Parallel { job.threads } else { 1 }).collect();
+        let shares = cores::share(&self.config.settings, &mut self.roster, &wants);
+        for (job, cpus) in self.jobs().zip(shares) {
+            *job.controls.cpus.lock().expect("a panic aborts") = cpus;
+        }
+    }
+
     fn conclude(&mut self, worker: usize, ending: Result<Finished>) {
-        let Some(Busy { entry, .. }) = self.workers[worker].1.take() else { return };
+        let Some(Busy { entry, .. }) = self.places[worker].take() else { return };
         self.stat_files.retire(steps::stat_path(&self.config.dir, entry.assignment.number));
         match ending {
             Ok(Finished { mut outcome, claim, is_last_step }) => {
@@ -204,23 +236,23 @@ impl Service<'_> {
     /// Tells `status`, systemd, the light, the page and Prometheus.
     fn show(&mut self) {
         let queue: &Queue = &self.books.queue;
-        let state = match (queue.waiting.is_empty() && self.jobs().next().is_none(), self.health.is_too_hot) {
+        let state = match (queue.queued() == 0 && self.jobs().next().is_none(), self.health.is_too_hot) {
             _ if self.jobs().any(|job| job.last_heard.elapsed() > STALLED_AFTER) => State::Stalled,
             (true, _) => State::Idle,
             (false, true) => State::Paused,
             (false, false) => State::Working,
         };
-        let retried = self.jobs().filter(|job| queue.skipped.contains_key(&job.entry.line)).count();
         let folder = std::path::absolute(&self.config.dir).unwrap_or_default();
-        let problems = queue.problems(|line| self.jobs().all(|job| job.entry.line != line));
+        let (skipped, problems) = queue.skipped(|line| self.jobs().all(|job| job.entry.line != line));
         let note: ServiceNote = ServiceNote {
             state,
             pid: Some(std::process::id()),
-            queued: queue.waiting.len(),
-            skipped: queue.skipped.len() - retried,
+            queued: queue.queued(),
+            skipped,
             problems: self
                 .obstacle
                 .iter()
+                .chain(&self.books.complaints)
                 .cloned()
                 .chain(problems)
                 .chain(self.books.ledger.problems(&folder))

@@ -56,7 +56,7 @@ fn trial_depth(line: &Assignment, name: &str) -> Option<u32> {
 }
 
 /// Clears what a finished line's jobs have left. A checkpoint from after its result belongs to another run.
-pub fn tidy(folder: &Path, line: &Assignment, finished: SystemTime) -> Result<()> {
+pub fn tidy(folder: &Path, line: &Assignment, finished: SystemTime) {
     let last = last_step(line, 0).name();
     let pm1 = (line.tests_saved > 0.0).then(|| pm1(line).name());
     let has_advised_depth = match line.goal {
@@ -70,10 +70,9 @@ pub fn tidy(folder: &Path, line: &Assignment, finished: SystemTime) -> Result<()
         let is_later =
             |path: PathBuf| path.metadata().and_then(|it| it.modified()).is_ok_and(|it| it > finished + CLOCK_GRAIN);
         if !claim.checkpoints().any(is_later) {
-            claim.close()?;
+            claim.close();
         }
     }
-    Ok(())
 }
 
 impl Order {
@@ -89,12 +88,16 @@ impl Order {
         }
     }
 
+    /// The most that it can use.
+    pub fn threads(&self) -> usize {
+        let is_small = test(&self.line).is_some() && self.line.number.bits() < THREADS_PAY_FROM;
+        if is_small { 1 } else { self.settings.cpus.len() }
+    }
+
     /// Does the line's next job, on the calling thread.
     pub fn take_step(mut self, controls: Arc<Controls>) -> Result<Finished> {
         self.settings.memory = self.settings.memory.min(crate::board::usable_memory());
-        if test(&self.line).is_some() && self.line.number.bits() < THREADS_PAY_FROM {
-            self.settings.cpus.truncate(1);
-        }
+        self.settings.cpus.truncate(self.threads());
         self.settings.fft = self.settings.fft.or_else(|| self.longer_length());
         let log = StatFile::new(stat_path(&self.settings.dir, self.line.number));
         let watcher = Watcher::for_service(&self.settings, "", controls, Some(log));

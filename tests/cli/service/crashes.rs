@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use std::time::Duration;
 
 /// A line for the prime p, of a kind that goes by `turn`, and what its result must hold.
-fn case(p: u32, turn: usize) -> (String, Value) {
+pub fn case(p: u32, turn: usize) -> (String, Value) {
     let aid = format!("{p:032X}");
     match turn % 5 {
         0 => (format!("Test={p}"), json!({"worktype": "LL", "res64": res64(&ll(p, p - 2))})),
@@ -23,6 +23,28 @@ fn case(p: u32, turn: usize) -> (String, Value) {
                 format!("Factor={aid},{p},1,22"),
                 json!({"worktype": "TF", "factors": (!factors.is_empty()).then_some(factors)}),
             )
+        }
+    }
+}
+
+/// Expects one result for each case, as `case` foresaw it, with true factors and a valid proof.
+pub fn assert_is_right(scratch: &Scratch, mut results: Vec<Value>, expected: &[(u32, Value)]) {
+    results.sort_by_key(|result| result["exponent"].as_u64());
+    assert_eq!(
+        results.iter().map(|it| it["exponent"].clone()).collect::<Vec<_>>(),
+        expected.iter().map(|it| it.0).collect::<Vec<_>>()
+    );
+    for (result, (p, wanted)) in results.iter().zip(expected) {
+        wanted
+            .as_object()
+            .unwrap()
+            .iter()
+            .for_each(|(key, value)| assert_eq!(&result[key], value, "{key} of {result}"));
+        for factor in result["factors"].as_array().into_iter().flatten() {
+            assert_eq!(mersenne(*p) % factor.as_str().unwrap().parse::<BigUint>().unwrap(), BigUint::ZERO);
+        }
+        if wanted["worktype"] == "PRP-3" {
+            scratch.run(&format!("verify proof/{p}-2.proof")).succeeds();
         }
     }
 }
@@ -52,25 +74,7 @@ fn hundreds_of_kills_lose_no_result_and_repeat_none() {
         kills += usize::from(running.stop(libc::SIGKILL).code.is_none());
     }
     scratch.run(run).succeeds();
-    let mut results = scratch.results();
-    results.sort_by_key(|result| result["exponent"].as_u64());
-    assert_eq!(
-        results.iter().map(|it| it["exponent"].clone()).collect::<Vec<_>>(),
-        expected.iter().map(|it| it.0).collect::<Vec<_>>()
-    );
-    for (result, (p, wanted)) in results.iter().zip(&expected) {
-        wanted
-            .as_object()
-            .unwrap()
-            .iter()
-            .for_each(|(key, value)| assert_eq!(&result[key], value, "{key} of {result}"));
-        for factor in result["factors"].as_array().into_iter().flatten() {
-            assert_eq!(mersenne(*p) % factor.as_str().unwrap().parse::<BigUint>().unwrap(), BigUint::ZERO);
-        }
-        if wanted["worktype"] == "PRP-3" {
-            scratch.run(&format!("verify proof/{p}-2.proof")).succeeds();
-        }
-    }
+    assert_is_right(&scratch, scratch.results(), &expected);
     assert_eq!(scratch.read("worktodo.txt"), "# stays\r\nECM=stays\r\n");
     let is_litter = |file: &String| file.starts_with("checkpoints/") || file.ends_with(".lck");
     assert_eq!(scratch.files().into_iter().filter(is_litter).collect::<Vec<_>>(), [""; 0]);

@@ -92,14 +92,14 @@ fn a_line_may_ask_for_a_longer_transform() {
 }
 
 #[test]
-fn the_stat_file_has_progress_lines_and_stays_small() {
+fn the_stat_file_has_progress_lines_after_its_old_ones() {
     let (scratch, stat) = (Scratch::with_work(&format!("Test={LONG}\n")), format!("p{LONG}.stat"));
     scratch.write(&stat, "an old line\n".repeat(100_000));
     let running = scratch.spawn("run --threads 1 --fft 160 --checkpoint-every 1s");
     wait_until("it has three lines", || scratch.read(&stat).matches("Iter#").count() >= 3);
     running.stop(libc::SIGTERM).succeeds();
     let text = scratch.read(&stat);
-    assert!(text.len() < 256 << 10 && text.starts_with("an old line\n") && text.contains("FFT length 160K = 163840 "));
+    assert!(text.starts_with(&"an old line\n".repeat(100_000)) && text.contains("FFT length 160K = 163840 "));
     let iteration = scratch.json("status")["jobs"][0]["iteration"].as_u64().unwrap();
     let expected = format!(" Iter# = {iteration} [{:5.2}% complete] [", 100.0 * iteration as f64 / f64::from(LONG - 2));
     let last = text.lines().rfind(|line| line.contains("Iter#")).unwrap();

@@ -70,3 +70,35 @@ fn lines_added_from_all_sides_are_each_done_once() {
     done.sort();
     assert_eq!(done, primes(2..=280).into_iter().map(u64::from).collect::<Vec<_>>());
 }
+
+/// Says that the board booted so long ago by its clock, and has been up so long.
+fn set_clocks(board: &Scratch, booted_ago: i64, uptime: u32) {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs() as i64;
+    board.replace("root/proc/stat", format!("btime {}\n", now - booted_ago));
+    board.replace("root/proc/uptime", format!("{uptime}.00 0.00\n"));
+}
+
+#[test]
+fn stale_locks_are_cleared_unasked_and_a_step_of_the_clock_makes_none_stale() {
+    let board = Scratch::new();
+    let plant_and_wait = |lock: &str| {
+        File::create(board.path(lock)).unwrap().set_modified(SystemTime::UNIX_EPOCH).unwrap();
+        wait_until("the stale lock is cleared", || !board.path(lock).exists());
+    };
+    board.write("root/proc/sys/kernel/random/boot_id", "first\n");
+    set_clocks(&board, 100, 100);
+    board.write("worktodo.txt.lck", "");
+    let running = board.on_board("run --threads 1");
+    plant_and_wait("certwork.txt.lck");
+    set_clocks(&board, -86400, 110);
+    assert_eq!(board.on_board("add 31 --json").wait().last_json()["file"], "worktodo.add");
+    plant_and_wait("results.txt.lck");
+    assert!(board.path("worktodo.txt.lck").exists());
+    // No program holds a lock for hours.
+    set_clocks(&board, -86400, 8000);
+    wait_until("the work goes on", || board.exponents_done() == [31]);
+    running.stop(libc::SIGTERM).succeeds();
+    board.write("results.txt.lck", "");
+    board.write("root/proc/sys/kernel/random/boot_id", "second\n");
+    assert!(board.on_board(RUN).wait().succeeds().stderr.contains("Cleared results.txt.lck"));
+}

@@ -2,13 +2,16 @@
 
 mod add;
 mod board;
+mod cores;
 mod crashes;
+mod disks;
 mod gimps;
 mod health;
 mod import;
 mod locks;
 mod queue;
 mod settings;
+mod soak;
 mod telling;
 mod trust;
 mod web;

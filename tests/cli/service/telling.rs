@@ -40,7 +40,7 @@ fn status_shows_why_the_service_ended() {
     scratch.run("run --threads many --dir here").fails(2, "many");
     assert!(problem().contains("'many'"), "{}", problem());
     scratch.run(&format!("{RUN} --dir here")).succeeds();
-    assert_eq!((problem(), scratch.files()), (String::new(), vec!["here/eciton.toml".into()]));
+    assert_eq!((problem(), scratch.path("here/.run.error").exists()), (String::new(), false));
 }
 
 #[test]

@@ -4,6 +4,7 @@ pub mod reference;
 
 use serde_json::Value;
 use std::fs::{self, File};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -106,6 +107,15 @@ impl Running {
     pub fn start(command: &mut Command) -> Self {
         let output = [(); 2].map(|()| NamedTempFile::new().unwrap());
         let [stdout, stderr] = output.each_ref().map(|file| File::create(file.path()).unwrap());
+        // A shell that runs the tests in the background has these ignored, and the program would leave them so.
+        // SAFETY: the closure makes only system calls, with plain numbers.
+        unsafe {
+            command.pre_exec(|| {
+                libc::signal(libc::SIGINT, libc::SIG_DFL);
+                libc::signal(libc::SIGHUP, libc::SIG_DFL);
+                Ok(())
+            })
+        };
         Self { child: command.stdout(stdout).stderr(stderr).spawn().unwrap(), output }
     }
 

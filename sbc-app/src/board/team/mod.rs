@@ -217,7 +217,8 @@ impl Wait {
     }
 }
 
-fn lend_core(helper: &JoinHandle<()>) {
+/// Moves a thread to the caller's core.
+pub fn lend_core(helper: &JoinHandle<()>) {
     current_cpu().into_iter().for_each(|cpu| Handle::of(helper).pin(cpu));
 }
 

@@ -26,7 +26,7 @@ const LOOK_EVERY: Duration = Duration::from_secs(5);
 const FIRST_SAVE: Duration = Duration::from_secs(10);
 const RAREST_SAVES: Duration = Duration::from_secs(3600);
 /// Between these, the queue and the results are summed up so rarely that it takes a thousandth of the time.
-const SUMMARIES_EVERY: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(30));
+const SUMMARIES_EVERY: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(3600));
 
 pub struct Dashboard {
     folder: PathBuf,

@@ -68,8 +68,8 @@ pub fn speeds(jobs: &[JobNote]) -> Sample {
 
 impl Outlook {
     pub fn new(queue: &Queue) -> Self {
-        let mut outlook = Self { lines: queue.waiting.len(), ..Self::default() };
-        for line in queue.waiting.iter().map(|entry| &entry.assignment) {
+        let mut outlook = Self { lines: queue.queued(), ..Self::default() };
+        for line in queue.waiting().map(|entry| entry.assignment) {
             let (kind, is_test) = match line.goal {
                 Goal::LucasLehmer => ("LL", true),
                 Goal::Prp => ("PRP", true),

@@ -217,7 +217,7 @@ impl<'a> Prover<'a> {
 
     /// How many more residues the disk takes, leaving room for three checkpoints, the middles and the proof.
     fn room(&self) -> u64 {
-        let free = board::free_disk(&self.session.settings.dir).unwrap_or(u64::MAX);
+        let free = board::free_disk(&self.store.folder).unwrap_or(u64::MAX);
         let middles = u64::from(self.power() * self.shape.get().parts);
         (free / self.prp.number.residue_bytes() as u64).saturating_sub(10 + 2 * middles)
     }

@@ -166,7 +166,9 @@ impl<'a> Attempt<'a> {
     /// The new factors in the divisor that `find` gives of the cofactor.
     fn factors(&self, find: impl FnOnce(Natural) -> Natural + Send + 'static) -> Result<Vec<Natural>> {
         let (cofactor, state) = (self.cofactor.clone(), self.sound.state);
-        self.session.wait_for(move || split::factors(find(cofactor.value()), &cofactor, state))?
+        let call = move || split::factors(find(cofactor.value()), &cofactor, state);
+        let is_last = state.phase == Phase::Gcd2 || state.phase == Phase::Gcd1 && state.b2 == state.b1;
+        if is_last { self.session.wait_for_last(call)? } else { self.session.wait_for(call)? }
     }
 
     /// A curve that was kept once is kept up, so that no later job repeats it. A failure costs only the keeping.

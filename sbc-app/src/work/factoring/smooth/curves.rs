@@ -155,7 +155,16 @@ impl<'a> Curves<'a> {
 
     /// Starts a curve in each slot that is free, or has only a last GCD in it.
     fn fill(&mut self) -> Result<()> {
-        for slot in 0..self.slots.len() {
+        // The job's cores change as other jobs come and go. A curve that has lost its own shares one until it ends.
+        let cpus = self.session.team.cpus();
+        let open = self.slots.len().min(cpus.len());
+        let used = self.lanes.iter().map(|lane| lane.slot + 1).fold(open, usize::max);
+        let cpus_of = |slot: usize| {
+            let first = slot * cpus.len() / used;
+            cpus[first..((slot + 1) * cpus.len() / used).max(first + 1)].to_vec()
+        };
+        self.lanes.iter().for_each(|lane| lane.view().cpus = cpus_of(lane.slot));
+        for slot in 0..open {
             let is_ending = |lane: &Lane| {
                 let State { b1, b2, phase, .. } = lane.view().sound.state;
                 self.overlaps && (phase == Phase::Gcd2 || phase == Phase::Gcd1 && b2 == b1)
@@ -168,7 +177,14 @@ impl<'a> Curves<'a> {
             if is_free && self.tally.curves + (self.lanes.len() as u64) < self.level().curves {
                 let (settings, curve) = (self.slots[slot].clone(), self.next_curve());
                 self.slots[slot].inject_fault = None;
-                self.lanes.push(Lane::start(slot, settings, self.cofactor.clone(), curve, self.messages.0.clone())?);
+                self.lanes.push(Lane::start(
+                    slot,
+                    cpus_of(slot),
+                    settings,
+                    self.cofactor.clone(),
+                    curve,
+                    self.messages.0.clone(),
+                )?);
             }
         }
         Ok(())

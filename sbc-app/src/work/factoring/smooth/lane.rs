@@ -36,6 +36,7 @@ pub struct View {
     pub ending: Option<Result<Ending>>,
     /// Asks for a newer `sound`, and is cleared when that is there.
     pub wants_sound: bool,
+    pub cpus: Vec<usize>,
     is_cancelled: bool,
     last_seen: Instant,
 }
@@ -43,13 +44,14 @@ pub struct View {
 impl Lane {
     pub fn start(
         slot: usize,
+        cpus: Vec<usize>,
         settings: Settings,
         cofactor: Cofactor,
         sound: Snapshot,
         messages: Sender<Message>,
     ) -> Result<Self> {
         let (progress, last_seen) = (Progress::default(), Instant::now());
-        let view = View { sound, progress, ending: None, wants_sound: false, is_cancelled: false, last_seen };
+        let view = View { sound, progress, ending: None, wants_sound: false, cpus, is_cancelled: false, last_seen };
         let shared = Arc::new(Shared { view: view.into(), messages });
         let theirs = Arc::clone(&shared);
         let work = move || {
@@ -124,6 +126,10 @@ impl Observer for Shared {
             view if view.last_seen.elapsed() > LEASE => Directive::Pause,
             _ => Directive::Continue,
         }
+    }
+
+    fn cpus(&self) -> Option<Vec<usize>> {
+        Some(self.view().cpus.clone())
     }
 
     fn log(&self, line: &str) {

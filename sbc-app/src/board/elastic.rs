@@ -1,0 +1,53 @@
+//! A fixed number of workers on a changing set of cores, so that a job gains and loses cores without stopping.
+
+use super::Team;
+use eciton_core::Executor;
+use std::cell::RefCell;
+use std::io;
+
+/// With fewer cores than workers, each thread does the shares of several.
+pub struct ElasticTeam {
+    workers: usize,
+    cpus: RefCell<Vec<usize>>,
+    team: RefCell<Option<Team>>,
+}
+
+impl ElasticTeam {
+    /// It works on the calling thread alone, until it is moved.
+    pub fn new(workers: usize) -> Self {
+        Self { workers, cpus: RefCell::default(), team: None.into() }
+    }
+
+    pub fn cpus(&self) -> Vec<usize> {
+        self.cpus.borrow().clone()
+    }
+
+    /// Says whether that is a change. The calling thread goes to the first of the cores.
+    pub fn move_to(&self, cpus: &[usize]) -> io::Result<bool> {
+        let cpus = &cpus[..cpus.len().min(self.workers)];
+        if *self.cpus.borrow() == cpus {
+            return Ok(false);
+        }
+        // The old team must give the thread its mask back before the new one notes it.
+        self.team.take();
+        self.cpus.replace(cpus.into());
+        self.team.replace(Some(Team::new(cpus)?));
+        Ok(true)
+    }
+}
+
+impl Executor for ElasticTeam {
+    fn workers(&self) -> usize {
+        self.workers
+    }
+
+    fn run(&self, task: &(dyn Fn(usize) + Sync)) {
+        match &*self.team.borrow() {
+            Some(team) => {
+                let (workers, threads) = (self.workers, team.workers());
+                team.run(&|thread| (thread * workers / threads..(thread + 1) * workers / threads).for_each(task));
+            }
+            None => (0..self.workers).for_each(task),
+        }
+    }
+}
