@@ -200,6 +200,27 @@ fn the_history_marks_trouble_and_survives_a_restart() {
 }
 
 #[test]
+fn the_history_has_a_job_s_speed_and_its_new_errors() {
+    let scratch = Scratch::new();
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
+    let lock = std::fs::File::create(scratch.path(".ll-9941.lock")).unwrap();
+    lock.lock().unwrap();
+    let tell = |errors: u32| {
+        let note = serde_json::json!({"name": "ll-9941", "stage": "LL", "state": "working", "total": 9939,
+            "ms-per-iteration": 50, "fft-length": 1024, "errors": errors, "updated": now});
+        std::os::unix::fs::FileExt::write_all_at(&lock, format!("{note}\n").as_bytes(), 0).unwrap();
+    };
+    tell(3);
+    let running = scratch.spawn(LISTEN);
+    let address = address_of(&running);
+    wait_until("it has looked", || get(&address, "/").contains("<b>Errors</b>"));
+    assert_has(&get(&address, "/"), &["<b>Speed</b> 20.0 iter/s", "<b>Errors</b> none"]);
+    tell(5);
+    wait_until("it has looked again", || !get(&address, "/").contains("<b>Errors</b> none"));
+    assert_has(&get(&address, "/"), &["<b>Errors</b> 2 caught"]);
+}
+
+#[test]
 fn the_queue_is_timed_by_the_last_pace() {
     // At this pace an iteration on 2^20 bits takes a second, and on 2^21 bits 2.1: in all 12.1 + 51.0 days.
     let scratch = Scratch::with_work("Test=1048573\nPRP=1,2,2097143,-1\nFactor=1048573,50,51\n");
