@@ -96,6 +96,10 @@ fn gather<'a, T, I: IntoIterator<Item = T>>(
     fleet.iter().flat_map(|one| items(one).into_iter().map(move |item| (item, place(one)))).collect()
 }
 
+fn length_in_words(words: u32) -> String {
+    if words < 1024 { words.to_string() } else { format!("{}K", f64::from(words) / 1024.0) }
+}
+
 /// So long from now, and when that is.
 fn ahead(seconds: f64, now: u64) -> (String, String) {
     let format = if seconds < 30.0 * 86400.0 { c"%a %-d %b, %H:%M" } else { c"%a %-d %b %Y" };
@@ -149,13 +153,13 @@ fn jobs(fleet: &[Overview], now: u64) -> String {
             _ => format!("<b class={state}>The job is {state}</b>"),
         };
         let length = job.fft_length.filter(|&words| words > 0);
+        let iterates = length.is_some() && job.place.is_none();
         let details = [
-            job.total
-                .filter(|_| length.is_some())
-                .map(|total| format!("{} of {}", grouped(job.iteration), grouped(total))),
-            length.and(job.ms_per_iteration).map(|ms| format!("{}&nbsp;ms/iter", rounded(ms))),
-            length.and(job.joules_per_iteration).map(|joules| format!("{}&nbsp;J/iter", rounded(joules))),
-            length.map(|words| format!("FFT&nbsp;{}K", f64::from(words) / 1024.0)),
+            job.place.as_ref().map(escape),
+            job.total.filter(|_| iterates).map(|total| format!("{} of {}", grouped(job.iteration), grouped(total))),
+            job.ms_per_iteration.filter(|_| iterates).map(|ms| format!("{}&nbsp;ms/iter", rounded(ms))),
+            job.joules_per_iteration.filter(|_| iterates).map(|joules| format!("{}&nbsp;J/iter", rounded(joules))),
+            length.map(|words| format!("FFT&nbsp;{}", length_in_words(words))),
             job.errors.map(|errors| format!("errors:&nbsp;{errors}")),
         ];
         let details = details.into_iter().flatten().collect::<Vec<String>>().join(" · ");
