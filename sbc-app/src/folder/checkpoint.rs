@@ -154,6 +154,17 @@ impl Checkpoint {
 
     /// Reads a sound file, or says what is wrong with it.
     pub fn read(path: &Path) -> Result<Self> {
+        let checkpoint = Self::read_with(path, true)?;
+        ensure!(checkpoint.is_intact(), "what was read from it does not match its checksum");
+        Ok(checkpoint)
+    }
+
+    /// As `read`, but without the residues, and so in little memory.
+    pub fn peek(path: &Path) -> Result<Self> {
+        Self::read_with(path, false)
+    }
+
+    fn read_with(path: &Path, wants_residues: bool) -> Result<Self> {
         ensure!(path.metadata()?.is_file(), "it is not a regular file");
         let mut file = File::open(path)?;
         let length = file.metadata()?.len();
@@ -176,14 +187,12 @@ impl Checkpoint {
         let residue_bytes: usize = if modulus.is_supported() { modulus.residue_bytes() } else { 0 };
         let expected = 20 + u64::from(header_bytes) + u64::from(header.residues) * residue_bytes as u64;
         ensure!(length == expected && (residue_bytes > 0 || header.residues == 0), "its length belies its header");
-        let residues = (0..header.residues)
+        let residues = (0..if wants_residues { header.residues } else { 0 })
             .map(|_| Ok(Residue::from_le_bytes(modulus, &next(residue_bytes)?)))
             .collect::<Result<_>>()?;
         let Header { worktype, iteration, is_anchor, state, .. } = header;
         let crc = next(4)?.iter().rfold(0, |crc, &byte| crc << 8 | u32::from(byte));
-        let checkpoint = Self { worktype, modulus, iteration, residues, is_anchor, version, state, crc };
-        ensure!(checkpoint.is_intact(), "what was read from it does not match its checksum");
-        Ok(checkpoint)
+        Ok(Self { worktype, modulus, iteration, residues, is_anchor, version, state, crc })
     }
 }
 

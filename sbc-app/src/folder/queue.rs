@@ -141,7 +141,13 @@ impl Queue {
         let count = self.refused.0.len() + first.len();
         first.extend(&self.refused.1);
         first.sort_by_key(|trouble| trouble.number);
-        (count, first.iter().take(5).map(|trouble| format!("{}: {}", trouble.excerpt(), trouble.cause)).collect())
+        // A comment may be private, and these reach the status page.
+        let tell = |trouble: &&Trouble| {
+            let excerpt = trouble.excerpt().replace("//", "#");
+            let work = excerpt.split('#').next().unwrap_or("").trim_end();
+            format!("{work}: {} (line {} of {WORK_FILE})", trouble.cause, trouble.number)
+        };
+        (count, first.iter().take(5).map(tell).collect())
     }
 
     /// Leaves a line alone until the next reload. Returns a report, unless it has had one.

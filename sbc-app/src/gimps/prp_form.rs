@@ -70,7 +70,10 @@ impl Prp {
     pub fn check(&self) -> Result<Vec<Natural>> {
         let Self { number, base, .. } = *self;
         let factors = factors_of(number, &self.factors)?;
-        ensure!((1..=5).contains(&self.residue_type), "the residue type must be from 1 to 5; known factors go in quotes");
+        ensure!(
+            (1..=5).contains(&self.residue_type),
+            "the residue type must be from 1 to 5; known factors go in quotes"
+        );
         ensure!(!base.is_power_of_two(), "every Mersenne and Fermat number passes in base {base}; take another base");
         let shared = remainder(number, &base.into()).gcd(Natural::from(base));
         ensure!(shared == 1u8 || self.is_of_three(), "{shared} divides {number}, so base {base} cannot test it");

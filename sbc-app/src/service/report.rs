@@ -110,7 +110,7 @@ impl Report {
 }
 
 fn stopped_job(name: &str, path: &Path, saved: SystemTime) -> Option<JobNote> {
-    let checkpoint = Checkpoint::read(path).ok()?;
+    let checkpoint = Checkpoint::peek(path).ok()?;
     let bits: u64 = checkpoint.modulus.bits().into();
     let total = match checkpoint.worktype.as_str() {
         "LL" => Some(bits - 2),

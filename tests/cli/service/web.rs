@@ -61,7 +61,7 @@ fn history(fill: impl Fn(u32) -> ([u32; 2], [f32; 4])) -> Vec<u8> {
 #[test]
 fn three_routes_tell_the_status_and_no_secret() {
     let cut = &AID[..31];
-    let lines = format!("Test={AID},127\nTest={AID},{LONG}\nTest={AID},15\nTest={cut},31\nTest=<b>&\"'\n");
+    let lines = format!("Test={AID},127\nTest={AID},{LONG}\nTest={AID},15 # for alice\nTest={cut},31\nTest=<b>&\"'\n");
     let scratch = Scratch::with_work(&lines);
     scratch.write("eciton.toml", "listen = \"localhost:0\"\nhook = \"true sesame\"\nthreads = 1");
     let result = r#"{"status":"F","exponent":11,"worktype":"<i>","factors":["23"],"user":"alice","computer":"attic"}
@@ -79,7 +79,7 @@ fn three_routes_tell_the_status_and_no_secret() {
         &[
             "known Mersenne primes",
             "39 digits",
-            "exponent 15 is not prime",
+            "line 3 of worktodo.txt",
             "Test=&#60;b&#62;&#38;&#34;&#39;",
             "has the factor 23",
             "is false",
@@ -94,7 +94,7 @@ fn three_routes_tell_the_status_and_no_secret() {
         .iter()
         .for_each(|key| assert_eq!(served[key], printed[key]));
     let file = scratch.run("status --html").succeeds().stdout.clone();
-    assert_has(&file, &["2<sup>127</sup>", "Finishes", "exponent 15 is not prime"]);
+    assert_has(&file, &["2<sup>127</sup>", "Finishes", "line 3 of worktodo.txt"]);
     for text in [page, json, metrics, file] {
         assert!([&AID[..12], "alice", "attic", "sesame"].iter().all(|secret| !text.contains(secret)), "{text}");
     }

@@ -117,13 +117,8 @@ impl<V: Vector> Words<V> {
                     for (i, (&own, next)) in factors[0].iter().zip(&factors[1]).enumerate() {
                         let t = lot * CHAINS + i;
                         let mut chain = Chain { biased: V::read(&into[t * V::LANES..]), magic };
-                        first[t] = chain.step::<PLAIN>(
-                            first[t] * V::splat(self.gain),
-                            own,
-                            |same| same,
-                            one,
-                            &mut late,
-                        );
+                        first[t] =
+                            chain.step::<PLAIN>(first[t] * V::splat(self.gain), own, |same| same, one, &mut late);
                         second[t] = (chain.biased - magic).neg_mul_add(next.weight * next.inverse_base, second[t]);
                     }
                 }

@@ -25,14 +25,13 @@ const LOOK_EVERY: Duration = Duration::from_secs(5);
 /// Saves come at doubling intervals between these.
 const FIRST_SAVE: Duration = Duration::from_secs(10);
 const RAREST_SAVES: Duration = Duration::from_secs(3600);
-/// Between these, the queue and the results are summed up so rarely that it takes a thousandth of the time.
-const SUMMARIES_EVERY: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(3600));
+const SUMMARIES_EVERY: Duration = Duration::from_millis(500);
 
 pub struct Dashboard {
     folder: PathBuf,
     news: Arc<Mutex<News>>,
-    /// `None` without a server.
-    next_outlook: Option<Instant>,
+    /// Of the queue and of the results; `None` without a server.
+    next_summaries: Option<[Instant; 2]>,
     next_look: Instant,
     next_save: (Instant, Duration),
     /// Since the last look, which an undervoltage may not outlast.
@@ -53,6 +52,14 @@ struct News {
 
 fn lock(news: &Mutex<News>) -> MutexGuard<'_, News> {
     news.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+/// Sums something up if that is due, and so rarely that even a million lines take a thousandth of a core.
+fn sparingly<T>(due: &mut Instant, sum_up: impl FnOnce() -> T) -> Option<T> {
+    let start = (Instant::now() >= *due).then(server::cpu_seconds)?;
+    let summary = sum_up();
+    *due = Instant::now() + SUMMARIES_EVERY.max(Duration::from_secs_f64(1000.0 * (server::cpu_seconds() - start)));
+    Some(summary)
 }
 
 impl Dashboard {
@@ -79,7 +86,7 @@ impl Dashboard {
         Self {
             folder: folder.into(),
             news,
-            next_outlook: address.map(|_| now),
+            next_summaries: address.map(|_| [now; 2]),
             next_look: now + FIRST_LOOK,
             next_save: (now + FIRST_SAVE, FIRST_SAVE),
             events: 0,
@@ -94,13 +101,13 @@ impl Dashboard {
         let flag = |is_set: Option<bool>, event: u32| if is_set == Some(true) { event } else { 0 };
         self.events |= flag(reading.throttled, THROTTLED) | flag(reading.undervoltage, UNDERVOLTAGE);
         self.events |= flag(Some(note.state == State::Paused), PAUSED);
-        if let Some(due) = &mut self.next_outlook {
+        if let Some([queue_due, results_due]) = &mut self.next_summaries {
+            let outlook = sparingly(queue_due, || Outlook::new(&books.queue));
+            let results = sparingly(results_due, || Latest::new(&books.ledger));
             let mut news = lock(&self.news);
             (news.note, news.reading) = (note.clone(), reading);
-            if now >= *due {
-                (news.outlook, news.results) = (Outlook::new(&books.queue), Latest::new(&books.ledger));
-                *due = now + (1000 * now.elapsed()).clamp(SUMMARIES_EVERY.0, SUMMARIES_EVERY.1);
-            }
+            outlook.into_iter().for_each(|outlook| news.outlook = outlook);
+            results.into_iter().for_each(|results| news.results = results);
         }
         if now >= self.next_look {
             self.next_look = now + LOOK_EVERY;

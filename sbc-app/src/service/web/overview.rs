@@ -33,10 +33,9 @@ pub struct Overview {
     pub history: History,
 }
 
-/// What is in the queue.
+/// What is in the queue. That of a very long one may be many minutes old.
 #[derive(Clone, Default)]
 pub struct Outlook {
-    pub lines: usize,
     /// The number and the kind of work of the first lines, and whether that is a test.
     pub head: Vec<(String, &'static str, bool)>,
     /// Of all tests, in the unit of [`Sample::pace`].
@@ -67,7 +66,7 @@ pub fn speeds(jobs: &[JobNote]) -> Sample {
 
 impl Outlook {
     pub fn new(queue: &Queue) -> Self {
-        let mut outlook = Self { lines: queue.queued(), ..Self::default() };
+        let mut outlook = Self::default();
         for line in queue.waiting().map(|entry| entry.assignment) {
             let (kind, is_test) = match line.goal {
                 Goal::LucasLehmer => ("LL", true),

@@ -192,7 +192,7 @@ fn folders(fleet: &[Overview], now: u64) -> String {
 }
 
 fn queue(fleet: &[Overview], now: u64) -> String {
-    let lines = fleet.iter().map(|one| one.outlook.lines).sum();
+    let lines: usize = fleet.iter().map(|one| one.report.service.queued).sum();
     if lines == 0 {
         return section("", "Queue", "<p class=dim>Nothing to do. Give it work with <code>eciton add</code>.</p>");
     }

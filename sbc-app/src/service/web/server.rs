@@ -100,7 +100,7 @@ fn wait(listener: &TcpListener, connections: &VecDeque<Connection>) {
 }
 
 /// Of the calling thread.
-fn cpu_seconds() -> f64 {
+pub fn cpu_seconds() -> f64 {
     // SAFETY: the structure is all integers, and the call only fills it in.
     let time: libc::timespec = unsafe {
         let mut time: libc::timespec = std::mem::zeroed();
