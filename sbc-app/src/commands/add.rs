@@ -24,7 +24,7 @@ const WAIT_FOR_WORK_FILE: Duration = Duration::from_secs(1);
 const WAIT_IN_ALL: Duration = Duration::from_secs(30);
 /// A board takes seconds to list the primes of a range that is wider.
 const WIDE_RANGE: u32 = 100_000_000;
-/// The k a second in trial factoring, on a machine that is faster than most.
+/// The k a second that a warning assumes of trial factoring: more than a board does.
 const FAST_SEARCH: f64 = 1e9;
 
 #[derive(clap::Args)]
@@ -127,7 +127,7 @@ fn expand_one<'a>(item: &'a str, options: &AddOptions, push: &mut impl FnMut(Req
                 let ks = f64::from(bits).exp2() - f64::from(assignment.bits).exp2();
                 let seconds = ks / (2.0 * f64::from(assignment.number.bits())) / FAST_SEARCH;
                 if seconds > YEAR && assignment.number.bits() > 127 {
-                    log(format_args!("warning: {item:.100} takes {} even at 10^9 k a second", duration(seconds)));
+                    log(format_args!("warning: {item:.100} takes {} at 10^9 k a second", duration(seconds)));
                 }
             }
             push(Request::Line(Box::new((item, assignment))))

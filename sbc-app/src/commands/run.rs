@@ -3,7 +3,7 @@
 use super::context::Context;
 use super::options::{CpuOptions, SaveOptions, parse_length, proof_powers};
 use crate::base::bad_argument;
-use crate::base::spelling::{parse_duration, parse_size};
+use crate::base::spelling::{parse_duration, parse_size, toml_error};
 use crate::base::text::Text;
 use crate::board::{self, Board};
 use crate::job::{Settings, Tuning};
@@ -125,7 +125,10 @@ impl RunOptions {
         let plain = |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
         let mut words: Vec<String> = Vec::new();
         // Pasting from a web page brings these. They are replaced only if need be, so that strings stay as typed.
-        let retyped = |_| text.replace('\u{A0}', " ").replace(['“', '”'], "\"").parse::<toml::Table>();
+        let retyped = |_| {
+            let text = text.replace('\u{A0}', " ").replace(['“', '”'], "\"");
+            text.parse::<toml::Table>().map_err(|error| toml_error(&text, &error))
+        };
         for (key, value) in text.parse::<toml::Table>().or_else(retyped)? {
             let flag = format!("--{}", key.to_lowercase().replace('_', "-"));
             match value {

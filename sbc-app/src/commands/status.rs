@@ -121,7 +121,10 @@ impl fmt::Display for Report {
         }
         for job in &self.jobs {
             let parts = [
-                Some(job.percent.map_or(format!("at {}", job.iteration), |percent| format!("{percent:.2}%"))),
+                job.place.as_ref().map(escaped),
+                job.percent
+                    .map(|it| format!("{it:.2}%"))
+                    .or(job.place.is_none().then(|| format!("at {}", job.iteration))),
                 job.ms_per_iteration.map(|ms| format!("{ms:.3} ms/iter")),
                 job.joules_per_iteration.map(|joules| format!("{joules:.4} J/iter")),
                 job.eta_seconds.map(|seconds| format!("ETA {}", duration(seconds))),

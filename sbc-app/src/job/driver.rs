@@ -111,7 +111,7 @@ impl Session<'_> {
         let mut last_save = Instant::now();
         let mut interval = self.save_interval(0);
         let mut progress = job.progress();
-        let mut herald = Herald::new();
+        let mut herald = Herald::new(claim);
         loop {
             self.status.borrow_mut().place = job.place();
             self.report(progress)?;

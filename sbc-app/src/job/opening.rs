@@ -16,11 +16,15 @@ const LONG: f64 = 10.0;
 pub struct Herald {
     stage: (&'static str, Instant),
     announced: Vec<&'static str>,
+    /// For a job whose stages do not name it.
+    method: &'static str,
 }
 
 impl Herald {
-    pub fn new() -> Self {
-        Self { stage: ("", Instant::now()), announced: Vec::new() }
+    pub fn new(claim: &Claim) -> Self {
+        let methods = [("pm1-", "P-1 "), ("pp1-", "P+1 "), ("ecm-", "ECM ")];
+        let method = methods.iter().find(|it| claim.name().starts_with(it.0)).map_or("", |it| it.1);
+        Self { method, stage: ("", Instant::now()), announced: Vec::new() }
     }
 
     pub fn look(&mut self, session: &Session<'_>) {
@@ -40,7 +44,10 @@ impl Herald {
         };
         let (cpus, time) = (CpuList(session.team.cpus()), duration(seconds));
         let advice = if seconds > 2.0 * YEAR { "; unless that is meant, stop it and ask for less" } else { "" };
-        output::log(format_args!("{}: {stage}{extent}, CPUs {cpus}, about {time} to go{advice}", status.number));
+        output::log(format_args!(
+            "{}: {}{stage}{extent}, CPUs {cpus}, about {time} to go{advice}",
+            status.number, self.method
+        ));
     }
 }
 

@@ -1,6 +1,7 @@
 //! `p<P>.stat`: a job's log, with progress lines in the form that AutoPrimeNet reads from Mlucas.
 
 use super::{Progress, Status};
+use crate::base::output::{escaped, now};
 use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io::{Read, Write};
@@ -51,7 +52,7 @@ impl StatFile {
 
     /// Adds a dated line. Work goes on whether that succeeds or not.
     pub fn log(&mut self, line: &str) {
-        let line = format!("[{}] {line}\n", crate::base::output::now());
+        let line = format!("[{}] {}\n", now(), escaped(line));
         let opened = File::options().append(true).create(true).open(&self.path);
         drop(opened.and_then(|mut file| file.write_all(line.as_bytes())));
         if self.path.metadata().is_ok_and(|file| file.len() > self.foreign + MAX_BYTES) {

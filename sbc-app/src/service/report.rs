@@ -6,6 +6,7 @@ use crate::folder::ledger::Ledger;
 use crate::folder::queue::Queue;
 use crate::folder::work_file::misnamed_files;
 use crate::job::live::{self, JobNote, ServiceNote, State};
+use crate::work::factoring::Trial;
 use eciton_core::Modulus;
 use serde::Serialize;
 use std::collections::BTreeMap;
@@ -125,6 +126,7 @@ fn stopped_job(name: &str, path: &Path, saved: SystemTime) -> Option<JobNote> {
         total,
         percent: total.map(|total| 100.0 * checkpoint.iteration as f64 / total.max(1) as f64),
         updated: live::unix_time(saved),
+        place: Trial::saved_place(&checkpoint),
         stage: checkpoint.worktype,
         ..JobNote::default()
     })

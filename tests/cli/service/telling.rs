@@ -36,6 +36,9 @@ fn status_shows_why_the_service_ended() {
     assert!(problem().contains("is it `workers`?"), "{}", problem());
     let text = scratch.run("status --dir here").stdout;
     assert!(text.contains("NOT RUNNING: it ended on an error") && text.contains("wokers"), "{text}");
+    scratch.write("here/eciton.toml", "\nmemory = 600M\n");
+    scratch.run("run --dir here").fails(2, "eciton.toml: line 2: ");
+    assert!(problem().ends_with(": memory = 600M"), "{}", problem());
     scratch.write("here/eciton.toml", "");
     scratch.run("run --threads many --dir here").fails(2, "many");
     assert!(problem().contains("'many'"), "{}", problem());
@@ -110,6 +113,8 @@ fn a_search_shows_bits_and_owns_up_to_years() {
         let log = running.stop(libc::SIGTERM).stderr;
         assert!(log.contains(" of 2^96; the same command resumes it"), "{log}");
     }
+    let text = scratch.run("status").stdout;
+    assert!(text.contains("M1277 TF at 2^") && text.contains(" of 2^96, stopped"), "{text}");
 }
 
 #[test]

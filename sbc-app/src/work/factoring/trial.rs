@@ -57,6 +57,12 @@ impl Trial {
         }
     }
 
+    /// Where a saved search is, if the checkpoint is of one.
+    pub fn saved_place(checkpoint: &Checkpoint) -> Option<String> {
+        let (_, sweep): (Option<u32>, Sweep) = checkpoint.state().ok().filter(|_| checkpoint.worktype == WORKTYPE)?;
+        Some(sweep.place())
+    }
+
     pub fn check(&self) -> Result<()> {
         require(self.exponent >= 2, "the exponent must be 2 or more")?;
         let (from_bits, to_bits) = (self.from_bits, self.to_bits.unwrap_or(MAX_FACTOR_BITS));
