@@ -155,7 +155,7 @@ fn stage_2_of_each_group_covers_every_prime_with_a_resume_at_every_boundary() {
             stage.done()
         };
         for b1 in [3, 4, 5, 7, 14, 15, 104, 105, 106, 1155].into_iter().step_by(if FULL { 1 } else { 4 }) {
-            for more in [0, 1, 3, 10, 50, 2000] {
+            for more in [0, 1, 2, 3, 10, 50, 2000] {
                 let (least, b2) = (Stage2::least_registers(group), b1 + random.u64(1..if FULL { 12_000 } else { 600 }));
                 assert_eq!(run(b1, b2, least + more, b2), b2);
                 let mut reached = b1;
