@@ -13,6 +13,8 @@ const LEAST_WORDS: u32 = 1 << 10;
 const PRIMES: [u64; 6] = [2, 3, 5, 7, 11, 13];
 /// A value takes two products for its g, a `finish`, and the product with it, mostly out of cache.
 const VALUE_COST: f64 = 4.8;
+/// The system has to map and clear a register before its first use.
+const REGISTER_COST: f64 = 2.0;
 /// A longer window would save little, and leave the caches far behind.
 const MAX_WINDOW: usize = 1 << 15;
 /// What each register adds to the list of operations, and to each worker's scratch for a convolution.
@@ -104,11 +106,16 @@ impl Shape {
             return None;
         }
         let values = nearest(to.max(from + 1), stride) + 1 - nearest(from + 1, stride);
-        let windows = values.div_ceil((room - 2 * babies) as u64);
+        // Beyond this, one more register costs more than the overlap of windows that it saves.
+        let worth = libm::sqrt(4.0 / REGISTER_COST * babies as f64 * values as f64) as u64;
+        let windows = values.div_ceil(worth.min((room - 2 * babies) as u64));
         let window = 2 * babies + values.div_ceil(windows) as usize;
         let (n, length) = (babies as f64, window as f64);
         let setup = stride as f64 / 10.0 + n * (10.0 + (1.0 + 2.0 * term_cost(n)) * log2(n)) + 6.0 * log2(to as f64);
-        let cost = setup + VALUE_COST * values as f64 + windows as f64 * length * term_cost(length);
+        let cost = setup
+            + REGISTER_COST * (n + length)
+            + VALUE_COST * values as f64
+            + windows as f64 * length * term_cost(length);
         Some(Self { stride, babies, window, cost })
     }
 

@@ -14,12 +14,9 @@ use crate::work::factoring::sweep::first_k;
 use crate::work::primality::{Test, proof_power};
 use anyhow::Result;
 use eciton_core::Modulus;
-use eciton_core::factoring::{Bounds, Group, Prospect, Stage2};
+use eciton_core::factoring::{Bounds, Chains, Group, Prospect, Stage2};
 use serde::Serialize;
 use std::fmt;
-
-/// The bounds at which P+1 and ECM are shown: the least that GIMPS takes.
-const FURTHER: Bounds = Bounds { b1: 50_000, b2: 5_000_000 };
 
 #[derive(Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -48,11 +45,18 @@ struct Estimate {
     factor_chance: f64,
     prime_chance: f64,
     prime_chance_after_factoring: f64,
-    /// One run and one curve, to the bounds of `FURTHER`, after the trial factoring.
-    pp1_seconds: f64,
-    pp1_chance: f64,
-    ecm_seconds: f64,
-    ecm_chance: f64,
+    /// `None` if the memory is too small.
+    pp1: Option<Further>,
+    ecm: Option<Further>,
+}
+
+/// One run of P+1 or one curve, after the trial factoring, to the least B1 that GIMPS takes.
+#[derive(Clone, Copy, Serialize)]
+struct Further {
+    b1: u64,
+    b2: u64,
+    seconds: f64,
+    chance: f64,
 }
 
 pub fn run(exponent: u32, asked: &WorthOptions, settings: Settings, context: &Context) -> Result<()> {
@@ -77,6 +81,11 @@ pub fn run(exponent: u32, asked: &WorthOptions, settings: Settings, context: &Co
         let pairing = || (plan.clone(), Stage2::registers(b1, b2, registers));
         let stage2 = (b2 > b1).then(|| polynomial(&plan, b1, b2, &session).unwrap_or_else(pairing));
         stage2.map_or(stage2_bytes(&plan, 1, &session), |(plan, registers)| stage2_bytes(&plan, registers, &session))
+    };
+    let further = |group: Group| {
+        let (b1, b2) = (50_000, if registers < Stage2::least_registers(group) { 50_000 } else { 5_000_000 });
+        let (cost, chance) = (after.cost(group, Bounds { b1, b2 }, registers), after.chance(group, Bounds { b1, b2 }));
+        (registers >= Chains::registers(group)).then_some(Further { b1, b2, seconds: squaring * cost, chance })
     };
     let pm1_chance = bounds.map_or(0.0, |bounds| after.pm1_chance(bounds));
     let estimate: Estimate = Estimate {
@@ -103,10 +112,8 @@ pub fn run(exponent: u32, asked: &WorthOptions, settings: Settings, context: &Co
         factor_chance: 1.0 - (1.0 - before.trial_chance(bits)) * (1.0 - pm1_chance),
         prime_chance: before.prime_chance(),
         prime_chance_after_factoring: (after.prime_chance() / (1.0 - pm1_chance)).min(1.0),
-        pp1_seconds: squaring * after.cost(Group::Lucas, FURTHER, registers),
-        pp1_chance: after.chance(Group::Lucas, FURTHER),
-        ecm_seconds: squaring * after.cost(Group::Curve, FURTHER, registers),
-        ecm_chance: after.chance(Group::Curve, FURTHER),
+        pp1: further(Group::Lucas),
+        ecm: further(Group::Curve),
     };
     context.report(&estimate, &estimate)
 }
@@ -126,10 +133,11 @@ impl fmt::Display for Estimate {
             format!("B1 {b1}, B2 {b2}: {time} in {memory}, {}", chance(self.pm1_chance))
         });
         let [odds, later] = [self.prime_chance, self.prime_chance_after_factoring].map(f64::recip);
-        let further = |seconds: f64, chance: f64| {
-            let Bounds { b1, b2 } = FURTHER;
-            format!("B1 {b1}, B2 {b2}: {}, {:.3}% chance of a factor", duration(seconds), 100.0 * chance)
-        };
+        let [pp1, ecm] = [self.pp1, self.ecm].map(|further| {
+            further.map_or("needs more memory".into(), |Further { b1, b2, seconds, chance }| {
+                format!("B1 {b1}, B2 {b2}: {}, {:.3}% chance of a factor", duration(seconds), 100.0 * chance)
+            })
+        });
         let first = match (self.trial_chance > 0.0, self.b1.is_some()) {
             (true, true) => "`factor`, then `pm1`",
             (true, false) => "`factor` alone",
@@ -145,8 +153,8 @@ impl fmt::Display for Estimate {
             ("P-1", pm1),
             ("Together", chance(self.factor_chance)),
             ("Odds of a prime", format!("1 in {odds:.0}, or 1 in {later:.0} if that finds no factor")),
-            ("P+1, a run", further(self.pp1_seconds, self.pp1_chance)),
-            ("ECM, a curve", further(self.ecm_seconds, self.ecm_chance)),
+            ("P+1, a run", pp1),
+            ("ECM, a curve", ecm),
             ("Before a test", first.into()),
             (
                 "For more factors",

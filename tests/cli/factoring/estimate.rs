@@ -39,7 +39,8 @@ fn it_says_which_method_to_use_and_that_memory_buys_depth() {
     let number = |line: &serde_json::Value, key: &str| line[key].as_f64().expect(key);
     assert!(number(&large, "b2") > 4.0 * number(&small, "b2"), "{small} {large}");
     assert!((20e6..210e6).contains(&number(&large, "pm1-memory-bytes")), "{large}");
-    assert!(["seconds", "chance"].iter().all(|key| {
-        (f64::MIN_POSITIVE..number(&large, &format!("ecm-{key}"))).contains(&number(&large, &format!("pp1-{key}")))
-    }));
+    for key in ["seconds", "chance"] {
+        assert!((f64::MIN_POSITIVE..number(&large["ecm"], key)).contains(&number(&large["pp1"], key)), "{large}");
+    }
+    assert!(scratch.json(&command("300K"))["ecm"].is_null());
 }
