@@ -25,6 +25,7 @@ from primenet import PrimeNet
 HERE: Path = Path(__file__).resolve().parent
 PACKAGE: Path = HERE / "../../cross/package"
 MANUAL: str = (HERE / "../../docs/gimps.md").read_text().replace("\\\n", "")
+SERVICE: str = re.findall("(?m)^ExecStart=(.*)", (PACKAGE / "eciton-primenet.service").read_text())[0]
 PRP: int = 150
 # A test that is not waited for, and one that PrimeNet might well reserve.
 LONG: int = 2976221
@@ -73,8 +74,7 @@ class Board:
 
     def cycle(self) -> str:
         """One round of the service."""
-        unit: str = (PACKAGE / "eciton-primenet.service").read_text()
-        return self.type(re.findall("(?m)^ExecStart=(.*)", unit)[0] + " --timeout 0 --no-version-check")
+        return self.type(SERVICE + " --timeout 0 --no-version-check")
 
     def results(self) -> list[Any]:
         return [json.loads(request["m"]) for request in self.server.sent("ar")]
@@ -142,7 +142,7 @@ def keeps_the_queue_fed_and_reports_progress(board: Board) -> None:
         finally:
             service.terminate()
     board.cycle()
-    assert [request for request in board.server.sent("ap") if request["k"] == key and int(request.get("iteration", 0))]
+    assert [request for request in board.server.sent("ap") if request["k"] == key and float(request["p"])]
     board.type(manual("--unreserve").replace(" P", " 1009"))
     assert board.server.sent("au")[-1]["k"] == "A" * 32 and skipped not in board.work.read_text()
 
@@ -153,7 +153,7 @@ def replaces_an_assignment_that_fails(board: Board) -> None:
         try:
             wait_until(lambda: json.loads(board.type("eciton status --json"))["problems"])
             assert "other work is fetched" in board.cycle()
-            wait_until(lambda: key in (board.folder / "results.txt").read_text() + board.work.read_text())
+            assert key in (board.folder / "results.txt").read_text() + board.work.read_text()
         finally:
             service.terminate()
 
@@ -163,6 +163,24 @@ def registers_a_large_exponent_and_keeps_the_file_open_to_the_group(board: Board
     board.work.chmod(0o664)
     board.cycle()
     assert board.work.read_text() == f"Test={LARGE:032},{LARGE}\n" and board.work.stat().st_mode & 0o777 == 0o664
+
+
+def reports_every_kind_of_result_as_a_service(board: Board) -> None:
+    lines: list[str] = [
+        "Test={},1009", "DoubleCheck={},127,70,1", 'PRP={},1,2,1019,-1,99,0,3,5,"2039"', "Factor={},29,1,11",
+        "Factor={},607,20,30", "Pminus1={},1,2,67,-1,50000,100000", "Pfactor={},1,2,4423,-1,30,2",
+        "ECM2={},1,2,1277,-1,50000,100000,1", "Cert={},1,2,1021,-1,200",
+    ]  # fmt: skip
+    keys: list[str] = [f"{number + 1:032}" for number in range(len(lines))]
+    (board.folder / "M1021.cert").write_bytes(bytes([3] + [0] * 127))
+    board.work.write_text("".join(line.format(key) + "\n" for line, key in zip(lines, keys)))
+    board.type("eciton run --exit-when-done --proof-power 0")
+    with board.start(SERVICE) as service:
+        try:
+            wait_until(lambda: set(keys) <= {request["k"] for request in board.server.sent("ar")})
+        finally:
+            service.terminate()
+    assert not list(board.folder.glob("*.lck"))
 
 
 def main() -> None:
@@ -179,6 +197,7 @@ def main() -> None:
             keeps_the_queue_fed_and_reports_progress,
             replaces_an_assignment_that_fails,
             registers_a_large_exponent_and_keeps_the_file_open_to_the_group,
+            reports_every_kind_of_result_as_a_service,
         ):
             step(board)
             assert not board.server.strays, board.server.strays

@@ -108,7 +108,7 @@ for held in [task for task in queue if isinstance(task, Task)]:
     elif not held.uid and not held.ra_failed:
         held.uid = ask(t="ra", n=held.n)["k"]
     elif held.uid and (done := re.findall(r"Iter# = (\d+)", str(lines_of(f"p{held.n}.stat")))):
-        ask(t="ap", k=held.uid, iteration=done[-1])
+        ask(t="ap", k=held.uid, p=100 * int(done[-1]) / held.n)
 for result in lines_of("results.txt"):
     if RESULT_PATTERN.search(result) and result not in lines_of("results_sent.txt"):
         ask(t="ar", k=json.loads(result).get("aid", 0), m=result)

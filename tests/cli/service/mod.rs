@@ -9,6 +9,7 @@ mod gimps;
 mod health;
 mod import;
 mod locks;
+mod prime95;
 mod queue;
 mod settings;
 mod soak;

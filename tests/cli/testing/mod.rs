@@ -5,6 +5,7 @@ mod arguments;
 mod checkpoints;
 mod damaged_memory;
 mod faults;
+mod forms;
 mod proofs;
 mod self_check;
 mod self_test;
