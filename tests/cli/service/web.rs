@@ -101,14 +101,17 @@ fn three_routes_tell_the_status_and_no_secret() {
 }
 
 #[test]
-fn a_wrong_setting_is_shown_without_its_line() {
+fn problems_are_shown_without_settings_or_home_folders() {
     let scratch = Scratch::new();
     scratch.write("home/alice/eciton.toml", "hook = \"curl sesame\n");
     scratch.write("home/alice/worktodo.txt/is-a-folder", "");
+    let result = |res64: &str| format!(r#"{{"status":"C","exponent":137,"worktype":"LL","res64":"{res64}"}}"#);
+    scratch.write("home/alice/results.txt", ["C20B8DA07AEDFF68", "C20B8DA07AEDFF69"].map(result).join("\n"));
     let folder = scratch.path("home/alice").display().to_string();
     scratch.run(&format!("run --dir {folder}")).fails(2, "eciton.toml");
     let page = scratch.run(&format!("status --html {folder} .")).succeeds().stdout.clone();
-    assert!(page.contains("not a plain file") && !page.contains("sesame") && !page.contains("alice"), "{page}");
+    assert_has(&page, &["not a plain file", "Correct eciton.toml", "add DoubleCheck=137 --dir=…`"]);
+    assert!(!page.contains("sesame") && !page.contains("alice"), "{page}");
 }
 
 #[test]

@@ -159,7 +159,10 @@ fn discreet(problem: &str) -> String {
         Some(_) => format!("the folder{}", if word.ends_with(':') { ":" } else { "" }),
         None => without_home(word),
     };
-    let problem = escaped(problem);
+    let mut problem = escaped(problem);
+    if let Some(start) = problem.find(" --dir=") {
+        problem.replace_range(start..problem.rfind('`').filter(|&end| end > start).unwrap_or(problem.len()), " --dir=…");
+    }
     let words: Vec<String> = problem.split("\\u000a").next().unwrap_or("").split(' ').map(shorten).collect();
     let letters: Vec<char> = words.join(" ").chars().collect();
     let runs = letters.chunk_by(|a, b| a.is_ascii_hexdigit() && b.is_ascii_hexdigit());
