@@ -161,7 +161,8 @@ fn discreet(problem: &str) -> String {
     };
     let mut problem = escaped(problem);
     if let Some(start) = problem.find(" --dir=") {
-        problem.replace_range(start..problem.rfind('`').filter(|&end| end > start).unwrap_or(problem.len()), " --dir=…");
+        problem
+            .replace_range(start..problem.rfind('`').filter(|&end| end > start).unwrap_or(problem.len()), " --dir=…");
     }
     let words: Vec<String> = problem.split("\\u000a").next().unwrap_or("").split(' ').map(shorten).collect();
     let letters: Vec<char> = words.join(" ").chars().collect();
