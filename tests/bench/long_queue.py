@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
-"""What a job costs `run` in a queue of 100 lines and in one of 100,000: the time from the first result to the 100th."""
+"""What a job costs `run` in a queue of 100 lines and in one of 100,000, and the memory that a million lines take."""
 
 import argparse
 import functools
 import pathlib
+import resource
 import subprocess
 import tempfile
 import time
@@ -25,8 +26,24 @@ def milliseconds_a_job(program: str, cpu: int, last_exponent: int) -> float:
     return 1e3 * (times[-1] - times[0]) / (JOBS - 1)
 
 
+def megabytes_of_a_million(program: str) -> float:
+    """The peak of `add` and of `run`, until that has rewritten the file. The kernel reports the largest child so far."""
+    with tempfile.TemporaryDirectory() as folder:
+        # The millionth prime.
+        assert harness.eciton(program, "add --prp 2..15485863", folder)["added"] == 1_000_000
+        work = pathlib.Path(folder) / "worktodo.txt"
+        size = work.stat().st_size
+        with subprocess.Popen([program, "run", "--quiet", "--dir", folder], stdout=subprocess.DEVNULL) as service:
+            while not (pathlib.Path(folder) / "results.txt").exists():
+                time.sleep(0.1)
+            service.terminate()
+        assert work.stat().st_size < size
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
+
+
 def main() -> None:
     options: argparse.Namespace = harness.parser(__doc__).parse_args()
+    print(f"A million lines: {megabytes_of_a_million(options.eciton):.0f} MB", flush=True)
     # The 100th and the 100,000th prime.
     queues: dict[int, int] = {100: 541, 100_000: 1_299_709}
     measure: functools.partial[float] = functools.partial(milliseconds_a_job, options.eciton, options.cpu)

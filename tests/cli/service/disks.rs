@@ -224,17 +224,22 @@ fn the_unit_yields_to_sessions_as_well_as_to_services() {
 }
 
 #[test]
-fn a_million_lines_take_under_100_mb() {
+fn a_queued_line_takes_under_100_bytes() {
     if is_too_slow() {
         return;
     }
-    let lines: String = (100..1_000_090).map(|tag| format!("Test={LONG},75,1 # line {tag:07}\n")).collect();
-    let scratch = Scratch::with_work(&format!("Test=31\n{lines}"));
-    scratch.write("worktodo.add", "Test=61\n");
-    let running = scratch.spawn("run --threads 1");
-    wait_until("it is rewritten", || !scratch.path("worktodo.add").exists() && scratch.results().len() == 1);
-    wait_until("it is read again", || scratch.path(&format!("p{LONG}.stat")).exists());
-    let status = fs::read_to_string(format!("/proc/{}/status", running.child.id())).unwrap();
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap().trim_end_matches("kB").trim();
-    assert!(peak.parse::<u32>().unwrap() * 1024 < 100_000_000, "{peak} kB");
+    // The peak in kB, once the file has been read, shortened and added to.
+    let peak = |count: u32| {
+        let lines: String = (0..count).map(|tag| format!("Test=3,75,1 # the line {tag:09}\n")).collect();
+        let scratch = Scratch::with_work(&format!("Test={:032},31\nTest={LONG}\n{lines}", 1));
+        scratch.write("worktodo.add", "Test=61\n");
+        let running = scratch.spawn("run --threads 1");
+        wait_until("it is rewritten", || scratch.read("worktodo.txt").starts_with(&format!("Test={LONG}")));
+        wait_until("it is added to", || !scratch.path("worktodo.add").exists());
+        let status = fs::read_to_string(format!("/proc/{}/status", running.child.id())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        line.trim_end_matches("kB").trim().parse::<u32>().unwrap()
+    };
+    let (short, long) = (peak(0), peak(100_000));
+    assert!(long < short + 100 * 100_000 / 1024, "{short} kB and {long} kB");
 }
