@@ -189,7 +189,7 @@ def main() -> None:
     if len(sys.argv) == 2:
         print("skipped: the real AutoPrimeNet, whose path was not given; a small client stands in")
     with tempfile.TemporaryDirectory() as home:
-        board: Board = Board(Path(home), Path(sys.argv[1]).resolve(), Path([*sys.argv, HERE / "small_client.py"][2]))
+        board: Board = Board(Path(home), Path(sys.argv[1]).resolve(), Path([*sys.argv, f"{HERE}/small_client.py"][2]))
         for step in (
             refuses_what_it_cannot_do_right,
             joins_and_sends_no_try_out,
