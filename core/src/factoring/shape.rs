@@ -7,23 +7,23 @@ use libm::log2;
 
 /// The product, the two registers of the rise, and the bend.
 const FIXED_REGISTERS: usize = 4;
-/// No shorter transform can convolve.
-const LEAST_WORDS: u32 = 1 << 10;
 /// The primes that a stride may have.
 const PRIMES: [u64; 6] = [2, 3, 5, 7, 11, 13];
 /// A value takes two products for its g, a `finish`, and the product with it, mostly out of cache.
 const VALUE_COST: f64 = 4.8;
 /// The system has to map and clear a register before its first use.
 const REGISTER_COST: f64 = 2.0;
+/// How much faster a short length is, word for word.
+const SHORT_SPEED: f64 = 1.3;
 /// A longer window would save little, and leave the caches far behind.
 const MAX_WINDOW: usize = 1 << 15;
 /// What each register adds to the list of operations, and to each worker's scratch for a convolution.
 const LIST_BYTES: u64 = 512;
 const SCRATCH_BYTES: u64 = 3 << 10;
 
-/// The lengths worth trying, from that of stage 1.
+/// The lengths worth trying, from that of stage 1. A short one cannot convolve.
 fn lengths(least: Length) -> impl Iterator<Item = Length> {
-    Length::all().filter(move |&length| length >= least && length.words() >= LEAST_WORDS).take(5)
+    Length::all().filter(move |&length| length >= least).take(5)
 }
 
 /// The bits a word that a length has spare.
@@ -61,7 +61,8 @@ impl Shape {
         let sets = lengths(first.radices()?.length()).flat_map(|length| ranked(length, hardware));
         let others = sets.filter_map(|set| Plan::with_radices(first.modulus(), first.backend(), set).ok());
         let rated = [first.clone()].into_iter().chain(others).filter_map(|plan| {
-            let spare = spare_bits(plan.radices()?.length(), plan.modulus().bits(), plan.backend());
+            let length = Some(plan.radices()?.length()).filter(|length| !length.is_short())?;
+            let spare = spare_bits(length, plan.modulus().bits(), plan.backend());
             let shape = Self::best(spare, fit(&plan, LIST_BYTES + SCRATCH_BYTES * workers as u64), from, to)?;
             Some((shape.cost * cost(plan.radices()?, hardware) as f64, plan, shape))
         });
@@ -72,19 +73,12 @@ impl Shape {
 
     /// The least cost on any hardware, roughly, in the memory and the squarings of stage 1's length.
     pub fn least_cost(bits: u32, registers: usize, from: u64, to: u64) -> Option<f64> {
-        let first = Length::all().find(|length| length.max_exponent() >= bits)?;
+        let first = Length::short().chain(Length::all()).filter(|length| length.max_exponent() >= bits).min()?;
         let costs = lengths(first).filter(|length| bits >= 2 * length.words()).filter_map(|length| {
-            let longer = f64::from(length.words()) / f64::from(first.words());
-            Some(
-                longer
-                    * Self::best(
-                        spare_bits(length, bits, Backend::Neon),
-                        (registers as f64 / longer) as usize,
-                        from,
-                        to,
-                    )?
-                    .cost,
-            )
+            let (longer, spare) =
+                (f64::from(length.words()) / f64::from(first.words()), spare_bits(length, bits, Backend::Neon));
+            let shape = Self::best(spare, (registers as f64 / longer) as usize, from, to)?;
+            Some(shape.cost * longer * if first.is_short() { SHORT_SPEED } else { 1.0 })
         });
         costs.min_by(f64::total_cmp)
     }

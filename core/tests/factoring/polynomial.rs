@@ -3,16 +3,14 @@
 use crate::FULL;
 use crate::divisors::backends;
 use eciton_core::factoring::{Polynomial, Prospect, Stage, is_prime, primes};
-use eciton_core::{Affine, Backend, CHECK_INTERVAL, Error, Executor, Hardware, Machine, Modulus, Plan};
+use eciton_core::{Affine, Backend, CHECK_INTERVAL, Error, Executor, Hardware, Length, Machine, Modulus, Plan};
 use eciton_core::{Register, Residue, SingleThread};
 use num_bigint::BigUint;
 
 const MODULUS: Modulus = Modulus::Mersenne(10601);
 
 fn plan(modulus: Modulus, backend: Backend, spare: f64) -> Plan {
-    let mut spares = (0..).map(|more| spare + f64::from(more));
-    let plan = |spare| Plan::with_spare_bits(modulus, &Hardware { backend, ..Hardware::default() }, spare).unwrap();
-    spares.find_map(|spare| Some(plan(spare)).filter(|plan| plan.radices().is_some())).unwrap()
+    Plan::with_spare_bits(modulus, &Hardware { backend, ..Hardware::default() }, spare).unwrap()
 }
 
 fn value(residue: &Residue) -> BigUint {
@@ -251,6 +249,11 @@ fn memory_decides_the_method_and_buys_a_deeper_b2() {
         assert!((bytes / 4 * 3..bytes).contains(&longer.memory_bytes(registers, 4)));
     }
 
+    // Stage 1 of this one is on a short length, which cannot convolve.
+    let small = Plan::new(Modulus::Mersenne(4423), &hardware).unwrap();
+    let (plan, _) = Polynomial::choose(&small, &hardware, 1, 100 << 20, 1000, 1 << 30).unwrap();
+    assert!(plan.build(0, &SingleThread).unwrap().can_convolve());
+
     let prospect = Prospect { exponent, factored_bits: 64, tests_saved: 1.3 };
     let [few, some, many] = [50, 250, 1250].map(|registers| prospect.pm1_bounds(None, None, registers).b2);
     assert!(2 * few < some && 2 * some < many, "{few}, {some}, {many}");
@@ -259,26 +262,21 @@ fn memory_decides_the_method_and_buys_a_deeper_b2() {
     assert!(bounds.b1 >= 81 && bounds.b2 >= 49_057, "{bounds:?}");
 }
 
-/// The largest exponents that a length is chosen for, with sums of many terms.
+/// Sums of 2n + 1 terms, for the largest exponent that leaves a length the spare bits.
 #[test]
 fn the_spare_bits_keep_the_roundoff_low() {
+    let (n, registers, b1, b2) = if FULL { (96.0, 500, 1000, 500_000) } else { (24.0, 120, 1000, 25_000) };
     for backend in backends() {
-        let hardware = Hardware { backend, ..Hardware::default() };
-        let (b1, b2, bytes) = (1000, if FULL { 1_000_000 } else { 30_000 }, 60 << 20);
-        let choose = |p: u32| {
-            let modulus = Modulus::Mersenne(p);
-            Polynomial::choose(&Plan::new(modulus, &hardware).unwrap(), &hardware, 1, bytes, b1, b2).unwrap()
-        };
-        let shape = |p: u32| Some(choose(p)).map(|(plan, registers)| (plan.radices().unwrap().length(), registers));
-        let top = (50_001..).step_by(100).find(|&p| shape(p + 100) != shape(p)).unwrap();
-        let (plan, registers) = choose(top);
+        let (length, spare) = (Length::from_words(2048).unwrap(), f64::log2(2.0 * n) / 4.0);
+        let plan =
+            plan(Modulus::Mersenne(length.max_exponent_on(backend) - (2048.0 * spare) as u32 - 1), backend, spare);
         let (mut machine, modulus) = (plan.build(registers, &SingleThread).unwrap(), plan.modulus());
-        let (x, one) = (stage_1(modulus, 1 << 24), Residue::from_u64(modulus, 1));
+        let (x, one) = (stage_1(modulus, 1 << 20), Residue::from_u64(modulus, 1));
         let mut stage = Polynomial::new(&mut *machine, (&plan, registers), &x, one, b1, b2).unwrap();
         while stage.done() < b2 {
             stage.advance(&mut *machine);
         }
         let roundoff = machine.take_roundoff();
-        assert!((0.05..0.4).contains(&roundoff) && !machine.take_fault(), "{roundoff} for {modulus} on {backend}");
+        assert!((0.1..0.4).contains(&roundoff) && !machine.take_fault(), "{roundoff} for {modulus} on {backend}");
     }
 }

@@ -36,7 +36,7 @@ fn pm1_survives_stops_and_kills_in_changing_memory() {
     if emulated() {
         return eprintln!("skipped: too slow under emulation");
     }
-    let command = |round: usize| format!("{PM1} --memory {}", ["1M", "220K", "3M"][round % 3]);
+    let command = |round: usize| format!("{PM1} --memory {}", ["1M", "220K", "4M --fft 1K"][round % 3]);
     let (scratch, runs) = interrupted(PM1_FILE, &[libc::SIGTERM, libc::SIGKILL], "worktype", command);
     assert!(runs.iter().any(|run| run.stderr.contains("resuming")));
     assert_eq!(factors(&runs.last().unwrap().last_json()), PM1_FACTORS);
