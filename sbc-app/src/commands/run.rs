@@ -47,6 +47,9 @@ pub struct RunOptions {
     /// Add 1 to each test's residue once, after iteration N, to show that the checks work
     #[arg(long, value_name = "N")]
     inject_fault: Option<u32>,
+    /// Store each stage 1, and the last residue of each PRP test, in kept/ for later jobs
+    #[arg(long)]
+    keep: bool,
     /// Pause at this CPU temperature, in degrees Celsius [default: none]
     #[arg(long, value_name = "DEGREES", value_parser = parse_degrees)]
     temperature_limit: Option<f64>,
@@ -110,6 +113,7 @@ impl RunOptions {
             fft: self.fft.or(file.fft),
             shift: self.shift.or(file.shift),
             inject_fault: self.inject_fault.or(file.inject_fault),
+            keep: self.keep || file.keep,
             temperature_limit: self.temperature_limit.or(file.temperature_limit),
             temperature_hysteresis: self.temperature_hysteresis.or(file.temperature_hysteresis),
             led: self.led.or(file.led),
@@ -169,6 +173,7 @@ impl RunOptions {
             shift: self.shift,
             proof_power: self.proof_power,
             inject_fault: self.inject_fault,
+            keep: self.keep,
             save_every,
             save_every_iterations: check_interval(&context.dir).map_err(bad_argument)?.filter(|_| save_every.is_none()),
             ..all

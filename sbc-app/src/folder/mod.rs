@@ -4,7 +4,6 @@ mod checkpoint;
 mod claim;
 pub mod history;
 mod journal;
-#[allow(dead_code)]
 pub mod kept;
 pub mod ledger;
 pub mod lock;

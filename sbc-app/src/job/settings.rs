@@ -23,7 +23,6 @@ pub struct Settings {
     pub proof_power: Option<u8>,
     pub inject_fault: Option<u32>,
     /// Whether to store the last residue in `kept/`.
-    #[allow(dead_code)]
     pub keep: bool,
     pub save_every: Option<Duration>,
     /// Saves at the multiples of this, and by time only if `save_every` is set too.

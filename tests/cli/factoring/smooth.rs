@@ -95,6 +95,7 @@ fn any_exponent_and_fermat_numbers_are_factored_and_what_falls_at_once_is_parted
         ("pp1 11 --b1 100", "23 89"),
         ("ecm 31 --b1 1000 --curves 3", ""),
         ("ecm 2 --b1 3 --curves 3", ""),
+        ("ecm 6 --b1 3 --curves 1 --factors 3,7", ""),
         ("pp1 3 --b1 3", ""),
         ("pp1 F0 --b1 3", ""),
     ] {
@@ -118,6 +119,7 @@ fn nonsense_is_refused_with_its_remedy() {
         ("pp1 F12 --factors 114691", 2, "does not divide F12"),
         ("ecm F31", 2, "out of range"),
         ("ecm 127", 2, "is prime"),
+        ("ecm 86243", 2, "is prime"),
         ("ecm 11 --factors 23", 2, "cofactor of M11 is prime"),
         ("pm1 1277 --b1 10 --b2 100 --b2-start 200", 2, "above the start"),
         ("ecm 140000041 --b1 50000 --memory 500M", 1, "raise --memory"),
@@ -238,7 +240,8 @@ fn the_work_file_gives_curves_and_starts() {
         "Pminus1=1,2,10601,-1,131,1433,0,1000".into(),
     ];
     scratch.write("worktodo.txt", lines.map(|line: String| line + "\n").concat());
-    scratch.run("run --exit-when-done --workers 1").succeeds();
+    scratch.run("run --exit-when-done --workers 1 --keep").succeeds();
+    assert!(scratch.path("kept/pp1-20047-6over5.ckpt").exists());
     let results: Vec<Value> = scratch.read("results.txt").lines().map(|line| line.parse().unwrap()).collect();
     let factors = [ECM.1, "", "", "1256132134125569", "159211389583", "641", "727", PM1.1];
     assert_eq!(results.iter().map(found).collect::<Vec<_>>(), factors);

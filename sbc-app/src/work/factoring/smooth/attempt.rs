@@ -1,9 +1,9 @@
 //! One attempt of any of the three methods, as a job: a first element, stage 1, a GCD, stage 2, and a GCD again.
 
-use super::start::{Cofactor, Start, residue};
+use super::start::{Cofactor, Start};
 use super::state::{Phase, Snapshot, State, stem};
 use super::{engine, split};
-use crate::base::bignum::{Natural, natural};
+use crate::base::bignum::{Natural, natural, residue};
 use crate::base::durable;
 use crate::folder::{Checkpoint, kept};
 use crate::job::{Job, Progress, Session, Step, Transform};

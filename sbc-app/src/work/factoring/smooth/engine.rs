@@ -4,7 +4,7 @@ use super::start::Start;
 use super::state::{Phase, Snapshot, State};
 use crate::base::bignum::Natural;
 use crate::base::output::size;
-use crate::job::{Session, Transform, Tuning};
+use crate::job::{Session, Transform};
 use crate::work::factoring::memory::{budget, polynomial, stage2_bytes};
 use anyhow::{Result, ensure};
 use eciton_core::factoring::{Chains, Group, Polynomial, Stage, Stage1, Stage2};
@@ -16,14 +16,13 @@ pub const GCD_RESIDUES: u64 = 18;
 /// A curve's residues are more, and are copied on their way to a checkpoint.
 const CURVE_RESIDUES: u64 = 12;
 
-/// The plan that the options ask for, or else the best one that has the bits to spare that the group needs.
+/// The plan that the options ask for, or else the best guess with the spare bits that the group needs. Tuning spares none.
 pub fn plan(session: &Session<'_>, number: Modulus, group: Group) -> Result<Plan> {
     let settings = &session.settings;
     if group.spare_bits() == 0.0 || settings.fft.is_some() || settings.radices.is_some() {
         return session.plan(number);
     }
-    let guess = Plan::with_spare_bits(number, &settings.hardware, group.spare_bits())?;
-    Ok(if guess.radices().is_some() { Tuning::load(settings).improve(guess) } else { guess })
+    Ok(Plan::with_spare_bits(number, &settings.hardware, group.spare_bits())?)
 }
 
 /// The memory of a stage in so many registers.

@@ -13,6 +13,7 @@ use super::memory::available_registers;
 use crate::base::known_factors::factors_of;
 use crate::base::{bad_argument, require};
 use crate::folder::{Checkpoint, Claim};
+use crate::gimps::number::Number;
 use crate::gimps::outcome::{Outcome, Verdict};
 use crate::job::Session;
 use crate::work::integer::is_probable_prime;
@@ -32,7 +33,7 @@ const MAX_CURVES: u64 = 1_000_000_000;
 const USUAL_B1: u64 = 250_000;
 const USUAL_RATIO: u64 = 100;
 const USUAL_CURVES: u64 = 100;
-/// Up to so many bits, a search that would never end is spared a number that is prime.
+/// Up to so many bits, a cofactor is tested for primality in a few seconds at most.
 const MAX_TESTED_BITS: u32 = 1 << 14;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -175,10 +176,9 @@ impl Request {
                 *left -= curves;
                 (curves > 0).then_some(Level { b1, b2: self.usual_bounds(b1).b2, curves })
             };
-            let is_testable = curves.is_none() && self.number.bits() <= MAX_TESTED_BITS;
-            let is_hopeless = is_testable && Some(cofactor.value()).is_some_and(|n| n == 1u32 || is_probable_prime(&n));
-            let what = if self.known_factors.is_empty() { "" } else { "the cofactor of " };
-            require(!is_hopeless, format_args!("{what}{} is prime, so no curve will find a factor", self.number))?;
+            if curves.is_none() {
+                self.check_has_factors(cofactor)?;
+            }
             LEVELS.into_iter().scan(curves.unwrap_or(u64::MAX), level).collect()
         } else {
             let Bounds { b1, b2 } = self.usual_bounds(USUAL_B1);
@@ -195,6 +195,16 @@ impl Request {
         let sigma = if let (Start::Sigma(found), true) = (start, is_found) { Some(found) } else { sigma };
         let stage = is_found.then_some(u8::from(phase > Phase::Start) + u8::from(phase > Phase::Gcd1));
         Ok(Outcome { b2: Some(b2), curves: Some(curves), sigma, stage, ..self.outcome(&ending) })
+    }
+
+    /// Spares a search that would never end.
+    fn check_has_factors(&self, cofactor: &Cofactor) -> Result<()> {
+        let is_prime = match (self.number.bits() <= MAX_TESTED_BITS).then(|| cofactor.value()) {
+            Some(rest) => rest == 1u32 || is_probable_prime(&rest),
+            None => Number::from(self.number).known_primality() == Some(true),
+        };
+        let what = if self.known_factors.is_empty() { "" } else { "the cofactor of " };
+        require(!is_prime, format_args!("{what}{} is prime, so no curve will find a factor", self.number))
     }
 
     fn cofactor(&self) -> Result<Cofactor> {

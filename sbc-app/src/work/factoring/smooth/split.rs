@@ -1,9 +1,9 @@
 //! From a GCD to the factors that are reported. Those that fell together are parted by backing off: the attempt is made
 //! again modulo their small product, with a GCD after every prime.
 
-use super::start::{Cofactor, Start, over, residue};
+use super::start::{Cofactor, Start, over};
 use super::state::State;
-use crate::base::bignum::{Natural, natural};
+use crate::base::bignum::{self, Natural, natural, residue};
 use crate::work::factoring::factors;
 use crate::work::integer::{division::small_factor, is_probable_prime};
 use anyhow::{Result, ensure};
@@ -29,7 +29,7 @@ pub fn factors(divisor: Natural, cofactor: &Cofactor, state: State) -> Result<Ve
     let mut factors: Vec<Natural> = pieces.flat_map(|piece| split(piece, cofactor.number, state)).collect();
     factors.sort();
     factors.dedup();
-    let (whole, rest) = (cofactor.whole(), cofactor.value());
+    let (whole, rest) = (bignum::number(cofactor.number), cofactor.value());
     factors.retain(|it| *it != whole && (*it != rest || it.significant_bits() <= MAX_BITS && is_probable_prime(it)));
     for factor in &factors {
         let is_sound = *factor > 2u32 && (&whole).divisible_by(factor);

@@ -1,11 +1,10 @@
 //! Where each method starts, and what it takes a GCD of: all that tells the three apart above their groups.
 
-use crate::base::bignum::{Natural, natural};
+use crate::base::bignum::{Natural, natural, number};
 use eciton_core::factoring::{Group, primes};
 use eciton_core::{Modulus, Residue};
-use malachite_base::num::arithmetic::traits::{Gcd, ModInverse, ModNeg, Pow, PowerOf2};
+use malachite_base::num::arithmetic::traits::{Gcd, ModInverse, ModNeg, Pow};
 use malachite_base::num::basic::traits::{One, Zero};
-use malachite_base::num::conversion::traits::PowerOf2Digits;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
@@ -28,14 +27,9 @@ pub struct Cofactor {
 }
 
 impl Cofactor {
-    pub fn whole(&self) -> Natural {
-        let power = Natural::power_of_2(self.number.bits().into());
-        if matches!(self.number, Modulus::Fermat(_)) { power + Natural::ONE } else { power - Natural::ONE }
-    }
-
     /// Every power of a known factor goes, or it would be found again and again.
     pub fn value(&self) -> Natural {
-        let (mut value, mut common): (Natural, Natural) = (self.whole(), self.known.iter().product());
+        let (mut value, mut common): (Natural, Natural) = (number(self.number), self.known.iter().product());
         while common != 1u32 {
             value /= &common;
             common = (&value % &common).gcd(common);
@@ -117,10 +111,11 @@ impl Start {
         let checksum = terms.into_iter().map(|term| term % Natural::from(CHECKSUM_PRIME)).product::<Natural>()
             % Natural::from(CHECKSUM_PRIME);
         let sign = if matches!(cofactor.number, Modulus::Fermat(_)) { '+' } else { '-' };
-        let known =
-            Some(cofactor.whole() / n).filter(|known| *known != 1u32).map_or(String::new(), |it| format!("/{it}"));
-        let number = format!("(2^{}{sign}1){known}", cofactor.number.bits());
-        Some(format!("METHOD={method}; B1={b1}; N={number}; X={x:#x}; CHECKSUM={checksum}; PROGRAM=eciton;"))
+        let known = Some(number(cofactor.number) / n)
+            .filter(|known| *known != 1u32)
+            .map_or(String::new(), |it| format!("/{it}"));
+        let text = format!("(2^{}{sign}1){known}", cofactor.number.bits());
+        Some(format!("METHOD={method}; B1={b1}; N={text}; X={x:#x}; CHECKSUM={checksum}; PROGRAM=eciton;"))
     }
 }
 
@@ -142,10 +137,4 @@ pub fn over(a: Natural, b: Natural, n: &Natural) -> Result<Natural, Natural> {
         None if b == 1u32 => Ok(a % n),
         None => Err(b.gcd(n)),
     }
-}
-
-/// A value, reduced.
-pub fn residue(modulus: Modulus, value: &Natural) -> Residue {
-    let words: Vec<u64> = value.to_power_of_2_digits_asc(64);
-    Residue::from_le_bytes(modulus, &words.into_iter().flat_map(u64::to_le_bytes).collect::<Vec<u8>>())
 }
