@@ -137,7 +137,9 @@ impl RunOptions {
             let flag = format!("--{}", key.to_lowercase().replace('_', "-"));
             match value {
                 toml::Value::Table(_) => bail!("there are no sections or dotted names: take out `{key}`"),
-                toml::Value::Boolean(set) if ["--exit-when-done", "--led-inverted"].contains(&flag.as_str()) => {
+                toml::Value::Boolean(set)
+                    if ["--exit-when-done", "--led-inverted", "--keep"].contains(&flag.as_str()) =>
+                {
                     words.extend(set.then_some(flag));
                 }
                 toml::Value::Array(items) => {

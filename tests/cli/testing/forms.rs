@@ -95,7 +95,9 @@ fn a_kept_residue_settles_a_cofactor_but_no_double_check() {
         assert_eq!(result["status"], status, "{command}");
         result["errors"]["gerbicz"] == 1
     };
-    scratch.json("prp 131 --keep --proof-power 0");
+    scratch.write("eciton.toml", "keep = true\nproof-power = 0\n");
+    scratch.write("worktodo.txt", "PRP=1,2,131,-1\n");
+    scratch.json("run --exit-when-done");
     assert!(!is_squared("prp 131 --factors 263", "P") && is_squared("prp 131 --factors 263 --base 5", "P"));
     scratch.write("worktodo.txt", "PRPDC=1,2,131,-1,\"263\"\n");
     assert!(is_squared("run --exit-when-done", "P"));
