@@ -7,6 +7,11 @@ pub trait Executor {
     /// The size of the team, at least 1.
     fn workers(&self) -> usize;
 
+    /// How many of the first workers run side by side for now. The work is dealt to those, and the others find it done.
+    fn threads(&self) -> usize {
+        self.workers()
+    }
+
     /// Calls `task(i)` once for each `i` below [`workers`](Self::workers), and returns when all calls have.
     ///
     /// The calls never wait for each other, so one thread may make several, in any order.

@@ -42,6 +42,10 @@ impl<'a, T: Send> Crew<'a, T> {
         (0..seats.len()).filter(|&number| !seats[number].taken.load(Relaxed)).for_each(once);
     }
 
+    pub(super) fn threads(&self) -> usize {
+        self.executor.threads()
+    }
+
     pub(super) fn states(&mut self) -> impl Iterator<Item = &mut T> {
         self.seats.iter_mut().map(|seat| seat.state.get_mut())
     }

@@ -123,7 +123,7 @@ impl Engine for Passes<'_> {
 
     /// The row pass.
     unsafe fn multiply(&mut self, x: Place, product: Product) {
-        self.shares.deal(self.tables.rows.count());
+        self.shares.deal(self.tables.rows.count(), self.crew.threads());
         let Self { tables, shares, crew, .. } = self;
         crew.run(|number, worker| {
             loop {
@@ -142,7 +142,7 @@ impl Engine for Passes<'_> {
     unsafe fn carry(&mut self, x: Place, scaling: Scaling, addend: Option<Addend>) -> Tally {
         let width = self.tables.columns.strip;
         let addend_strip = addend.map(|addend| addend.column / width);
-        self.shares.deal(self.tables.columns.count() / width);
+        self.shares.deal(self.tables.columns.count() / width, self.crew.threads());
         let Self { tables, shares, crew, .. } = self;
         crew.run(|number, worker| {
             let mut add = |words: &mut Words| addend.map_or((), |addend| words.add(addend));

@@ -50,11 +50,13 @@ impl Shares {
         Self { runs: (0..workers).map(|_| Run(AtomicU32::new(0), 0)).collect(), runs_made: AtomicUsize::new(0) }
     }
 
-    pub(super) fn deal(&mut self, tasks: usize) {
+    /// To the first `threads` workers.
+    pub(super) fn deal(&mut self, tasks: usize, threads: usize) {
         assert!(tasks < 1 << 16, "radix sets have fewer rows and strips");
         let workers = self.runs.len();
+        let start = |worker: usize| (tasks * worker).div_ceil(threads.clamp(1, workers)).min(tasks);
         for (worker, run) in self.runs.iter_mut().enumerate() {
-            run.1 = pack((tasks * worker).div_ceil(workers), (tasks * (worker + 1)).div_ceil(workers));
+            run.1 = pack(start(worker), start(worker + 1));
             *run.0.get_mut() = run.1;
         }
         *self.runs_made.get_mut() = workers;
@@ -87,7 +89,7 @@ mod tests {
     /// Workers that need `costs[w]` ticks a task, in simulated time. Returns the tasks in order of completion, and the end.
     fn simulate(tasks: usize, costs: &[usize]) -> (Vec<usize>, usize) {
         let mut shares = Shares::new(costs.len());
-        shares.deal(tasks);
+        shares.deal(tasks, costs.len());
         let (mut done, mut free_at, mut working) = (vec![], vec![0; costs.len()], (0..costs.len()).collect::<Vec<_>>());
         while let Some(&worker) = working.iter().min_by_key(|&&worker| free_at[worker]) {
             if let Some(task) = shares.take(worker) {
@@ -101,9 +103,17 @@ mod tests {
     }
 
     #[test]
+    fn workers_without_a_thread_are_dealt_nothing() {
+        let mut shares = Shares::new(4);
+        shares.deal(7, 2);
+        let runs = [0, 1, 2, 3].map(|worker| core::iter::from_fn(|| shares.take(worker)).collect::<Vec<_>>());
+        assert_eq!(runs, [&[0, 1, 2, 3][..], &[4, 5, 6], &[], &[]]);
+    }
+
+    #[test]
     fn the_run_of_an_absent_worker_is_taken_whole() {
         let mut shares = Shares::new(2);
-        shares.deal(10);
+        shares.deal(10, usize::MAX);
         let run = |worker: usize| core::iter::from_fn(|| shares.take(worker)).collect::<Vec<_>>();
         assert_eq!((run(0), shares.steal(0), run(0)), (vec![0, 1, 2, 3, 4], true, vec![5, 6, 7, 8, 9]));
         assert!(run(1).is_empty() && !shares.steal(1));

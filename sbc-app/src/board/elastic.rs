@@ -5,7 +5,7 @@ use eciton_core::Executor;
 use std::cell::RefCell;
 use std::io;
 
-/// With fewer cores than workers, each thread does the shares of several.
+/// With fewer cores than workers, each thread stands in for several.
 pub struct ElasticTeam {
     workers: usize,
     cpus: RefCell<Vec<usize>>,
@@ -41,11 +41,15 @@ impl Executor for ElasticTeam {
         self.workers
     }
 
+    fn threads(&self) -> usize {
+        self.team.borrow().as_ref().map_or(1, Team::workers)
+    }
+
     fn run(&self, task: &(dyn Fn(usize) + Sync)) {
         match &*self.team.borrow() {
             Some(team) => {
                 let (workers, threads) = (self.workers, team.workers());
-                team.run(&|thread| (thread * workers / threads..(thread + 1) * workers / threads).for_each(task));
+                team.run(&|thread| (thread..workers).step_by(threads).for_each(task));
             }
             None => (0..self.workers).for_each(task),
         }

@@ -39,5 +39,10 @@ pub fn text(report: &Report) -> String {
 pub fn write(report: &Report, path: &Path) -> Result<()> {
     let aside = path.with_extension("tmp");
     let written = fs::write(&aside, text(report)).and_then(|()| fs::rename(&aside, path));
+    // A mount point can only be overwritten.
+    let written = written.or_else(|_| {
+        drop(fs::remove_file(&aside));
+        fs::write(path, text(report))
+    });
     written.with_context(|| format!("cannot write {}", path.display()))
 }

@@ -82,18 +82,23 @@ fn files_may_be_mounted_in_their_places() {
         ("worktodo.add", "Test=61\n"),
         ("results.txt", ""),
         ("tuning.toml", ""),
+        ("metrics", ""),
     ];
     for (name, text) in files {
         scratch.write(&format!("host/{name}"), text);
         scratch.write(name, "");
     }
     let mount = "for file in $(ls host); do mount --bind host/$file $file; done";
-    for command in ["add 89", RUN, "self-test --fft 1K --threads 1 --time-budget 1ms"] {
+    for command in
+        ["add 89", RUN, "status --prometheus-file metrics", "self-test --fft 1K --threads 1 --time-budget 1ms"]
+    {
         scratch.after("unshare -rm", mount, command).wait().succeeds();
     }
     assert_eq!(scratch.json("results host")["prime"], 3);
     assert_eq!([scratch.read("host/worktodo.txt"), scratch.read("host/worktodo.add")], ["# kept\n", ""]);
-    assert!(scratch.read("host/tuning.toml").contains("radices"));
+    assert!(
+        scratch.read("host/tuning.toml").contains("radices") && scratch.read("host/metrics").contains("eciton_alive")
+    );
     assert!(!scratch.files().iter().any(|file| file.ends_with(".tmp") || file.ends_with(".journal")));
 }
 

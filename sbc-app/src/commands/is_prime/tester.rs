@@ -1,7 +1,7 @@
 //! Chooses the test that suits a number, or takes the one asked for, and reports its finding.
 
 use crate::base::bad_argument;
-use crate::board::Team;
+use crate::board::{Demand, Roster, Team};
 use crate::commands::context::Context;
 use crate::commands::direct;
 use crate::gimps::outcome::Verdict;
@@ -35,7 +35,7 @@ pub struct Tester<'a> {
     method: Option<Method>,
     bases: Vec<u64>,
     settings: Settings,
-    team: OnceCell<Team>,
+    team: OnceCell<(Team, Roster)>,
     context: &'a Context,
 }
 
@@ -82,11 +82,13 @@ impl<'a> Tester<'a> {
     }
 
     fn team(&self) -> Result<&Team> {
-        if let Some(team) = self.team.get() {
+        if let Some((team, _)) = self.team.get() {
             return Ok(team);
         }
-        let team = Team::new(&self.settings.cpus).context("cannot start the threads; try fewer with --threads")?;
-        Ok(self.team.get_or_init(|| team))
+        let (mut roster, threads) = (Roster::default(), self.settings.cpus.len());
+        let cpus = roster.cpus(Demand { pool: self.settings.pool.clone(), least: threads, most: threads });
+        let team = Team::new(&cpus).context("cannot start the threads; try fewer with --threads")?;
+        Ok(&self.team.get_or_init(|| (team, roster)).0)
     }
 
     fn run_own_test(&self, modulus: Modulus, tell: impl FnOnce((&'static str, Finding)) -> Result<()>) -> Result<()> {
