@@ -199,6 +199,7 @@ impl<'a> Ll<'a> {
         let stops = [(at / KEEP_EVERY + 1).saturating_mul(KEEP_EVERY), last_stretch, self.total];
         let stops = stops.into_iter().chain(self.history.inject_fault).filter(|&stop| stop > at);
         self.square_to(stops.fold(at.saturating_add(self.transform.batch()), u32::min))?;
+        ensure!(self.test.iteration() > at, Fault::Sequence);
         if self.test.iteration() == last_stretch || self.test.iteration().is_multiple_of(KEEP_EVERY) {
             self.keep()?;
         }
