@@ -141,7 +141,6 @@ impl Errors {
     }
 
     /// The counts in an `error-code`.
-    #[expect(dead_code)]
     pub fn from_code(code: &str) -> Option<Self> {
         let (code, mut errors) = (u32::from_str_radix(code, 16).ok()?, Self::default());
         errors.fields().into_iter().for_each(|(count, most, bit)| *count = code >> bit & most);

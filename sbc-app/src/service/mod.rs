@@ -3,6 +3,7 @@
 mod books;
 mod config;
 mod cores;
+mod diagnosis;
 pub mod failure;
 mod health;
 mod hook;

@@ -1,5 +1,6 @@
 //! Gathers what `status` and the metrics show: the service, the jobs and the sensors.
 
+use super::diagnosis::diagnose;
 use crate::board::Reading;
 use crate::folder::Checkpoint;
 use crate::folder::ledger::Ledger;
@@ -85,7 +86,7 @@ impl Report {
         Self { version: 1, alive: service.pid.is_some() || !jobs.is_empty(), service, sensors, jobs }
     }
 
-    /// Adds the jobs that have only a checkpoint.
+    /// Adds the jobs that have only a checkpoint, and then what the errors of all the jobs point to.
     pub fn add_stopped_jobs(&mut self, folder: &Path, saved: &mut SavedJobs) {
         let mut by_job: BTreeMap<String, Vec<PathBuf>> = BTreeMap::new();
         for file in file_names(&folder.join("checkpoints")).filter(|file| file.ends_with(".ckpt")) {
@@ -107,6 +108,7 @@ impl Report {
                 None => self.service.problems.push(format!("{name} has no sound checkpoint: see `eciton inspect`")),
             }
         }
+        self.service.problems.extend(diagnose(folder, &self.jobs, &self.sensors, self.service.undervoltage_events));
     }
 }
 
@@ -125,6 +127,8 @@ fn stopped_job(name: &str, path: &Path, saved: SystemTime) -> Option<JobNote> {
         iteration: checkpoint.iteration,
         total,
         percent: total.map(|total| 100.0 * checkpoint.iteration as f64 / total.max(1) as f64),
+        errors: checkpoint.errors().map(|errors| errors.total()),
+        hardware_errors: checkpoint.errors().map(|errors| errors.of_hardware()),
         updated: live::unix_time(saved),
         place: Trial::saved_place(&checkpoint),
         stage: checkpoint.worktype,

@@ -219,3 +219,27 @@ fn systemd_accepts_the_unit() {
         Err(_) => eprintln!("skipped: systemd-analyze is not installed"),
     }
 }
+
+#[test]
+fn status_says_what_the_errors_point_to() {
+    let pi = pi_with_work("Test=127\nTest=131\n");
+    let problems = || pi.on_board("status --json").wait().last_json()["problems"].to_string();
+    pi.run(&format!("{RUN} --inject-fault 50")).succeeds();
+    assert!(problems().contains("round-off: 2. That points to bad hardware"), "{}", problems());
+    pi.replace(THERMOMETER, "84000");
+    assert!(problems().contains("84 °C, which points to heat"), "{}", problems());
+    pi.replace(ALARM, "1");
+    assert!(pi.on_board("status").wait().stdout.contains("points to a weak power supply"));
+
+    // Round-off is no fault of the board, and old errors are forgotten.
+    let mut results = pi.results();
+    (results[0]["error-code"], results[1]["timestamp"]) = ("00000300".into(), "2001-02-03 04:05:06".into());
+    pi.replace("results.txt", format!("{}\n{}\n", results[0], results[1]));
+    assert_eq!(problems(), "[]");
+
+    // A job counts while it runs, and then by its checkpoint.
+    let running = pi.on_board(&format!("ll {LONG} --threads 1 --inject-fault 1"));
+    wait_until("it has gone back", || problems().contains("round-off: 1."));
+    running.stop(libc::SIGTERM).succeeds();
+    assert!(problems().contains("round-off: 1."), "{}", problems());
+}
