@@ -31,3 +31,33 @@ impl Executor for SingleThread {
         task(0);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Affine, Hardware, Modulus, Plan};
+    use core::cell::Cell;
+
+    /// Notes whether it was called on.
+    struct Pair(Cell<bool>);
+
+    impl Executor for Pair {
+        fn workers(&self) -> usize {
+            2
+        }
+
+        fn run(&self, task: &(dyn Fn(usize) + Sync)) {
+            self.0.set(true);
+            [1, 0].into_iter().for_each(task);
+        }
+    }
+
+    #[test]
+    fn workers_are_woken_only_for_numbers_that_repay_it() {
+        for (exponent, is_shared) in [(127, false), (9941, false), (216_091, false), (1_257_787, true)] {
+            let (pair, plan) = (Pair(Cell::new(false)), Plan::new(Modulus::Mersenne(exponent), &Hardware::default()));
+            plan.unwrap().build(1, &pair).unwrap().square(0, Affine::IDENTITY);
+            assert_eq!(pair.0.get(), is_shared, "{exponent}");
+        }
+    }
+}
