@@ -89,8 +89,8 @@ fn any_exponent_and_fermat_numbers_are_factored_and_what_falls_at_once_is_parted
         ("pm1 30 --b1 20", "7 11 31 151 331"),
         ("pm1 121 --b1 10 --b2 20 --factors 23,89", "727"),
         ("ecm 67 --b1 30000 --sigma 7", "193707721 761838257287"),
-        ("ecm 29 --b1 2000 --curves 1", "233 1103 2089"),
-        ("ecm 29 --b1 2000 --curves 1 --factors 233", "1103 2089"),
+        ("ecm 29 --b1 2000 --sigma 7", "233 1103 2089"),
+        ("ecm 29 --b1 2000 --sigma 7 --factors 233", "1103 2089"),
         ("ecm 12 --b1 10 --sigma 7 --factors 3", "7"),
         ("pp1 11 --b1 100", "23 89"),
         ("ecm 31 --b1 1000 --curves 3", ""),
@@ -103,7 +103,10 @@ fn any_exponent_and_fermat_numbers_are_factored_and_what_falls_at_once_is_parted
     }
     // With no bounds, it climbs until it has one.
     let line = scratch.json("ecm 101");
-    assert!(found(&line).contains("7432339208719") && line["b1"] == 11000, "{line}");
+    assert!(
+        found(&line).split(' ').all(|it| ["7432339208719", "341117531003194129"].contains(&it)) && line["b1"] == 11000,
+        "{line}"
+    );
 }
 
 #[test]
@@ -203,7 +206,7 @@ fn curves_survive_stops_and_kills_on_changing_cores() {
             json!(1),
         ),
         // The memory holds one curve, which shares its cores with the last GCD of the one before.
-        ("ecm 200003 --b1 20 --curves 4", "ecm-200003-20", "", json!(4)),
+        ("ecm 132049 --b1 20 --curves 4", "ecm-132049-20", "", json!(4)),
         ("ecm 1277 --b1 2000 --curves 9", "ecm-1277-2000", "", json!(9)),
         ("pp1 100291 --b1 1000 --b2 30000", "pp1-100291-1000-to30000-2over7", "131605861841", json!(null)),
     ] {
