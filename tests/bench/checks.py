@@ -101,6 +101,10 @@ def pepin(program: str, rounds: int) -> None:
 
 
 def memory(program: str, _rounds: int) -> None:
+    estimate = harness.eciton(program, f"estimate {LARGE}")
+    print(
+        f"Estimated: {estimate['memory-bytes'] / 1e6:.0f} MB for LL, {estimate['prp-memory-bytes'] / 1e6:.0f} for PRP"
+    )
     with tempfile.TemporaryDirectory() as folder:
         checkpoints: pathlib.Path = pathlib.Path(folder, "checkpoints")
         # A hundred iterations from the end, so that it squares, saves and checks.
@@ -113,8 +117,8 @@ def memory(program: str, _rounds: int) -> None:
         peak: float = run_until(program, f"prp {LARGE} --proof-power 4", folder, " verify: ")[1]
         print(f"Proof of power 4: {peak:.0f} MB, and {LARGE / 8e6:.1f} MB more for each further power", flush=True)
         make_up(checkpoints / f"ll-{LARGE}.ckpt", "LL", LARGE, 1000, [0] * 6)
-        seconds, peak = run_until(program, f"ll {LARGE}", folder, f"ll-{LARGE}.ckpt")
-        print(f"Jacobi check: {peak:.0f} MB, {seconds:.0f} s")
+        seconds, peak = run_until(program, f"ll {LARGE}", folder, "the Jacobi check")
+        print(f"LL test, beside a Jacobi check: {peak:.0f} MB, {seconds:.0f} s")
 
 
 def main() -> None:

@@ -29,7 +29,7 @@ import harness
 CASES: dict[str, tuple[str, str]] = {
     "whole": ("ll 19949 --checkpoint-every 20ms", "BC916DD835FA096A"),
     "64K": ("ll 1257787 --iterations 400", "D6E1A5A57666F16B"),
-    "1024K": ("ll 20000003 --iterations 60", "976A6B6A3A9E82E0"),
+    "1152K": ("ll 20000003 --iterations 60", "976A6B6A3A9E82E0"),
     "4096K": ("ll 77232917 --iterations 40", "9650C53E65940E27"),
     "prp": ("prp 19949 --proof-power 3", "318883DD60290BBA"),
 }
