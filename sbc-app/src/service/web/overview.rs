@@ -13,14 +13,15 @@ use std::path::Path;
 const HEAD: usize = 256;
 /// A Res64 has 16 hex digits. Anything longer may be an assignment ID, or most of a mistyped one.
 const LONGEST_HEX: usize = 16;
-/// For problems with these words in them. Others name their own, after a semicolon.
-const REMEDIES: [(&str, &str); 8] = [
+/// For problems with these words in them. An empty one is for a problem that names its own.
+const REMEDIES: [(&str, &str); 9] = [
     ("No space left", "Free some of the disk. Results wait in memory until then."),
     ("Read-only file system", "The card may be failing: copy the folder elsewhere, and check the card."),
     ("Permission denied", "Let the service's user write in the folder."),
     ("eciton.toml", "Correct eciton.toml, and start the service again."),
     (" of worktodo.txt)", "Correct or delete that line. It is skipped meanwhile."),
     ("no sound checkpoint", "Restore checkpoints/ from a copy, or the job starts again."),
+    ("points to", ""),
     ("; ", ""),
     ("", "The log says more; for the packaged service, run journalctl -u eciton."),
 ];
