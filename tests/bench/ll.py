@@ -87,7 +87,7 @@ def measure(options: argparse.Namespace, exponent: int, cpus: list[int], scratch
     listed: str = ",".join(map(str, cpus))
     common: str = f"--simd {options.simd} --cpus {listed}"
     wanted: int = int(options.seconds / (SECONDS_A_BIT * exponent))
-    iterations: int = max(20, min(wanted, exponent - 3)) // 10 * 10
+    iterations: int = max(40, min(wanted, exponent - 3)) // 10 * 10
     residues: Residues = collections.defaultdict(set)
     contenders: dict[str, Callable[[], float]] = {}
     for name, program in (("eciton", options.eciton), ("the baseline", options.baseline)):

@@ -67,7 +67,7 @@ def until(pattern: str, output: Generator[tuple[float, str], None, None]) -> str
 def lucas_lehmer(
     program: str, exponent: int, iterations: int, cpus: Sequence[int], settings: Settings, tuning: pathlib.Path | None
 ) -> tuple[float, str]:
-    """The milliseconds of an iteration, and the Res64 after `iterations`, a multiple of 10.
+    """The milliseconds of an iteration, and the Res64 after `iterations`, a multiple of 10 from 40 up.
 
     Its first tenth is left out, and so is its last, which ends with the residue. It numbers iterations from 2.
     """
