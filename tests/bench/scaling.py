@@ -20,6 +20,8 @@ AT_4096K: int = 77_232_917
 AT_32768K: int = 580_000_073
 # Short beside a pass of the transform, so that the core looks slow and not absent.
 PULSE_SECONDS: float = 150e-6
+# It ends with its parent.
+SPIN: str = "import os\nwhile os.getppid() == {}: pass"
 
 
 def milliseconds(program: str, exponent: int, cpus: str, iterations: int) -> float:
@@ -58,7 +60,7 @@ def politely(program: str, exponent: int, cpus: str, iterations: int) -> float:
 def busy_core(options: argparse.Namespace, cpus: list[int]) -> None:
     """Another program keeps each core busy in turn, since the thread that hands out the work has the first."""
     for busy, free in (cpus, cpus[::-1]):
-        spin: list[str] = ["taskset", "-c", str(busy), sys.executable, "-c", "while True: pass"]
+        spin: list[str] = ["taskset", "-c", str(busy), sys.executable, "-c", SPIN.format(os.getpid())]
         with subprocess.Popen(spin) as rival:
             try:
                 for exponent in (AT_64K, AT_256K, AT_4096K):
