@@ -70,6 +70,8 @@ pub(crate) trait Vector: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Ou
     const MUL_ADD_OVERWRITES: bool = false;
     /// Whether there are only 16 registers, which the values of one radix-8 butterfly fill.
     const FEW_REGISTERS: bool = false;
+    /// Whether some of its cores run instructions in order, so that one must not wait for the few just before it.
+    const IN_ORDER: bool = false;
 
     /// Runs `kernel` as a function of its own, compiled for this instruction set.
     fn enter<T>(kernel: impl FnOnce() -> T) -> T;
@@ -115,8 +117,40 @@ pub(crate) trait Vector: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Ou
         self
     }
 
+    /// The same value, neither computed later nor used sooner than here, on a back end that is [`IN_ORDER`](Self::IN_ORDER).
+    #[inline(always)]
+    fn fenced(self) -> Self {
+        self
+    }
+
     /// Transposes the square of the first `LANES` vectors.
     fn transpose(rows: &mut [Self]);
+
+    /// Loads a square of `LANES` vectors, transposed.
+    ///
+    /// # Safety
+    /// Each `row` can be read. With two lanes, the second directly follows the first.
+    #[inline(always)]
+    unsafe fn load_transposed(square: &mut [Self], row: impl Fn(usize) -> *mut Self) {
+        for (i, vector) in square[..Self::LANES].iter_mut().enumerate() {
+            // SAFETY: the caller's promise.
+            *vector = unsafe { row(i).read() };
+        }
+        Self::transpose(square);
+    }
+
+    /// The reverse, which spoils `square`.
+    ///
+    /// # Safety
+    /// The same, for writing.
+    #[inline(always)]
+    unsafe fn store_transposed(square: &mut [Self], row: impl Fn(usize) -> *mut Self) {
+        Self::transpose(square);
+        for (i, &vector) in square[..Self::LANES].iter().enumerate() {
+            // SAFETY: the caller's promise.
+            unsafe { row(i).write(vector) };
+        }
+    }
 
     /// Starts bringing a cache line to the second-level cache. Any address will do.
     #[inline(always)]

@@ -25,6 +25,7 @@ impl Neon {
 impl Vector for Neon {
     const LANES: usize = 2;
     const MUL_ADD_OVERWRITES: bool = true;
+    const IN_ORDER: bool = true;
 
     #[inline(never)]
     fn enter<T>(kernel: impl FnOnce() -> T) -> T {
@@ -61,8 +62,29 @@ impl Vector for Neon {
     }
 
     #[inline(always)]
+    fn fenced(mut self) -> Self {
+        // SAFETY: there is no instruction. The compiler keeps such blocks in order.
+        unsafe { asm!("/* {:v} */", inout(vreg) self.0, options(nomem, nostack, preserves_flags)) };
+        self
+    }
+
+    #[inline(always)]
     fn transpose(rows: &mut [Self]) {
         (rows[0], rows[1]) = (rows[0].low_lanes(rows[1]), rows[0].high_lanes(rows[1]));
+    }
+
+    /// The load unit does it, and leaves the arithmetic ones free.
+    #[inline(always)]
+    unsafe fn load_transposed(square: &mut [Self], row: impl Fn(usize) -> *mut Self) {
+        // SAFETY: the caller's promise.
+        let float64x2x2_t(first, second) = unsafe { vld2q_f64(row(0).cast()) };
+        (square[0], square[1]) = (Self(first), Self(second));
+    }
+
+    #[inline(always)]
+    unsafe fn store_transposed(square: &mut [Self], row: impl Fn(usize) -> *mut Self) {
+        // SAFETY: the caller's promise.
+        unsafe { vst2q_f64(row(0).cast(), float64x2x2_t(square[0].0, square[1].0)) }
     }
 
     #[inline(always)]

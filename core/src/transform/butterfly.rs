@@ -4,8 +4,9 @@
 //! part t is multiplied by ρ^t, and a plain DFT across the parts follows.
 
 use super::complex::Complex;
-use super::parts::{Parts, get_all, pinned, set_all, set_both};
+use super::parts::{Parts, get_all, pinned, set_all, set_both, staged};
 use super::turn::Turn;
+use super::unroll::each;
 use crate::simd::Vector;
 use core::f64::consts::FRAC_1_SQRT_2;
 
@@ -20,7 +21,83 @@ pub(super) fn complex<V: Vector, const R: usize, const INVERSE: bool, const SHEA
     parts: &mut impl Parts<V>,
     twiddles: impl Fn(usize) -> Complex<V>,
 ) {
+    if const { !V::IN_ORDER || R > 8 } {
+        return part_by_part::<V, R, INVERSE, SHEARS>(parts, twiddles);
+    }
+    let mut x: [Complex<V>; R] = get_all(parts, 0);
+    if INVERSE {
+        x = all_swapped(staged(x));
+        dft::<V, R>(&mut x);
+        x = all_swapped(all_turned::<V, R, SHEARS>(x, &twiddles));
+    } else {
+        x = all_turned::<V, R, SHEARS>(x, &twiddles);
+        return dft::<V, R>(&mut Apart { from: x, to: parts });
+    }
+    set_all(parts, 0, x);
+}
+
+/// The same, twiddling each part only as it is needed, which takes the fewest registers.
+#[inline(always)]
+fn part_by_part<V: Vector, const R: usize, const INVERSE: bool, const SHEARS: bool>(
+    parts: &mut impl Parts<V>,
+    twiddles: impl Fn(usize) -> Complex<V>,
+) {
     dft::<V, R>(&mut Twiddled::<_, _, R, INVERSE, SHEARS> { parts, twiddles });
+}
+
+/// One level of radix 2 on eight coefficients, which are all twiddled together.
+#[inline(always)]
+pub(super) fn halves<V: Vector, const INVERSE: bool>(x: &mut [Complex<V>; 8], twiddle: Complex<V>) {
+    if INVERSE {
+        each!(t < 4 => (x[t], x[4 + t]) = x[t].plus_minus(x[4 + t]));
+    }
+    let upper = [x[0], x[4], x[5], x[6], x[7]];
+    let upper = all_turned::<V, 5, false>(if INVERSE { all_swapped(upper) } else { upper }, &|_| twiddle);
+    [x[0], x[4], x[5], x[6], x[7]] = if INVERSE { all_swapped(upper) } else { upper };
+    if !INVERSE {
+        each!(t < 4 => (x[t], x[4 + t]) = x[t].plus_minus(x[4 + t]));
+    }
+}
+
+#[inline(always)]
+fn all_swapped<V: Vector, const R: usize>(mut x: [Complex<V>; R]) -> [Complex<V>; R] {
+    for value in &mut x {
+        *value = value.swapped();
+    }
+    x
+}
+
+/// Twiddles all the parts together, a step at a time.
+#[inline(always)]
+fn all_turned<V: Vector, const R: usize, const SHEARS: bool>(
+    x: [Complex<V>; R],
+    twiddles: &impl Fn(usize) -> Complex<V>,
+) -> [Complex<V>; R] {
+    let x = staged(x);
+    let mut turning = x;
+    each!(step < if SHEARS { 3 } else { 2 } => {
+        each!(t < R - 1 => turning[t + 1] = turning[t + 1].turn_step(step, x[t + 1], twiddles(t + 1), SHEARS && is_sheared(t + 1, R)));
+        turning = staged(turning);
+    });
+    turning
+}
+
+/// Values that are at hand, and the place for what becomes of them.
+struct Apart<'a, V, P, const R: usize> {
+    from: [Complex<V>; R],
+    to: &'a mut P,
+}
+
+impl<V: Vector, P: Parts<V>, const R: usize> Parts<V> for Apart<'_, V, P, R> {
+    #[inline(always)]
+    fn get(&self, t: usize) -> Complex<V> {
+        self.from[t]
+    }
+
+    #[inline(always)]
+    fn set(&mut self, t: usize, value: Complex<V>) {
+        self.to.set(t, value);
+    }
 }
 
 /// Parts that are twiddled on the way in or, for the inverse, on the way out.
@@ -52,11 +129,11 @@ fn turned<V: Vector>(
     twiddles: &impl Fn(usize) -> Complex<V>,
     sheared: bool,
 ) -> Complex<V> {
-    match (t, sheared) {
-        (0, _) => value,
-        (_, true) => value.sheared(twiddles(t)),
-        (_, false) => value * twiddles(t),
+    let mut turning = value;
+    for step in 0..if t == 0 { 0 } else { 3 } {
+        turning = turning.turn_step(step, value, twiddles(t), sheared);
     }
+    turning
 }
 
 /// One level for a real block mod x^(2Rm) − 1, held with its upper half in the imaginary parts. R is 1, 2, 4 or 8.
@@ -87,7 +164,7 @@ fn halve<V: Vector, const H: usize, const INVERSE: bool>(x: &mut impl Parts<V>) 
     let [mut lower, mut upper]: [[Complex<V>; H]; 2] = [[Complex::zero(); H]; 2];
     if INVERSE {
         upper = get_all(x, H);
-        complex::<V, H, true, true>(
+        part_by_part::<V, H, true, true>(
             &mut upper,
             #[inline(always)]
             |t| Complex::splat(&table[t]),
@@ -95,17 +172,15 @@ fn halve<V: Vector, const H: usize, const INVERSE: bool>(x: &mut impl Parts<V>) 
         upper = pinned(upper);
         lower = get_all(x, 0);
         real::<V, H, true>(&mut lower);
-        for t in 0..H {
-            set_both(x, t, H + t, regrouped(lower[t].plus_minus(upper[t])));
-        }
+        each!(t < H => set_both(x, t, H + t, regrouped(lower[t].plus_minus(upper[t]))));
     } else {
-        for t in 0..H {
+        each!(t < H => {
             let (re, im) = regrouped((x.get(t), x.get(H + t)));
             [lower[t], upper[t]] = pinned(re.plus_minus(im).into());
-        }
+        });
         real::<V, H, false>(&mut lower);
         set_all(x, 0, lower);
-        complex::<V, H, false, true>(
+        part_by_part::<V, H, false, true>(
             &mut upper,
             #[inline(always)]
             |t| Complex::splat(&table[t]),
@@ -172,14 +247,20 @@ fn four<V: Vector>(x: &impl Parts<V>, first: usize, step: usize) -> [Complex<V>;
 /// X_k, X_(k+4) = E_k ± ζ^k·O_k, from the transforms of the even and the odd parts: 48 additions and two rotations.
 #[inline(always)]
 fn eight<V: Vector>(x: &mut impl Parts<V>) {
-    let (odd, even) = (pinned(four(x, 1, 2)), pinned(four(x, 0, 2)));
-    set_both(x, 0, 4, even[0].plus_minus(odd[0]));
-    set_both(x, 2, 6, even[2].plus_minus_i(odd[2]));
+    let odd = staged(pinned(four(x, 1, 2)));
+    // A rotation by ζ is three steps, with other work between them.
+    let turning = eighth_turn_step(0, [odd[1], odd[3]]);
+    let even = staged(pinned(four(x, 0, 2)));
+    let turning = eighth_turn_step(1, turning);
+    set_both(x, 0, 4, staged(even[0].plus_minus(odd[0]).into()).into());
     if V::MUL_ADD_OVERWRITES {
-        let zeta: Complex<V> = Complex::splat(&const { Turn::new(1, 8).shears() });
-        set_both(x, 1, 5, even[1].plus_minus(odd[1].sheared(zeta)));
-        set_both(x, 3, 7, even[3].plus_minus_i(odd[3].sheared(zeta)));
+        let quarters = staged(even[2].plus_minus_i(odd[2]).into());
+        let turning = eighth_turn_step(2, turning);
+        set_both(x, 2, 6, quarters.into());
+        set_both(x, 1, 5, even[1].plus_minus(turning[0]));
+        set_both(x, 3, 7, even[3].plus_minus_i(turning[1]));
     } else {
+        set_both(x, 2, 6, even[2].plus_minus_i(odd[2]));
         // ζ = (1 + i)/√2 and ζ³ = −(1 − i)/√2: the division rides on the last additions. It is rounded up for one
         // and down for the other, or its error would add up over the levels.
         let (up, down) = (V::splat(FRAC_1_SQRT_2), V::splat(FRAC_1_SQRT_2.next_down()));
@@ -188,6 +269,12 @@ fn eight<V: Vector>(x: &mut impl Parts<V>) {
         let third = odd[3].plus_minus_i(odd[3]).1;
         set_both(x, 3, 7, (even[3].sub_scaled(third, down), even[3].add_scaled(third, down)));
     }
+}
+
+#[inline(always)]
+fn eighth_turn_step<V: Vector>(step: usize, [a, b]: [Complex<V>; 2]) -> [Complex<V>; 2] {
+    let zeta = Complex::splat(&const { Turn::new(1, 8).shears() });
+    staged([a.turn_step(step, a, zeta, true), b.turn_step(step, b, zeta, true)])
 }
 
 /// X_k, X_(R−k) = x_0 + Σ cos(2πtk/R)·(x_t + x_(R−t)) ± i·Σ sin(2πtk/R)·(x_t − x_(R−t)), over 0 < t < R/2.

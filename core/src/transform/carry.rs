@@ -1,18 +1,21 @@
 //! The carry of a strip, with weights that are made on the way. `weights` has the algebra.
 //!
-//! Carries run along rows, so the lanes are turned into rows for it by a transpose.
+//! Carries run along rows, and `tile` has put a row in each lane.
 
-use super::chain::{Chain, Factors, MAGIC, PLAIN, SCALED, Sums, THOROUGH, span};
+use super::chain::{
+    ALL_STAGES, Chain, Factors, MAGIC, PLAIN, SCALED, Stage, Sums, THOROUGH, Word, advance, magic, span,
+};
 use super::engine::Scaling;
 use super::memory::{CELL, LINE, Place};
 use super::shadow::{Shadows, Tally};
-use super::weights::{ColumnWeights, PerRow, TILE, TileWeights};
+use super::tile::{self, TILE};
+use super::transposing::Order;
+use super::unroll::each;
+use super::weights::{ColumnWeights, PerRow, TileWeights};
 use crate::simd::Vector;
 
 /// The vectors of rows that are carried side by side, since each is one long chain of dependent operations.
 const CHAINS: usize = 2;
-/// The lowest bit of a double's exponent. It is set in [1, 2) and in [`MAGIC`], and clear in [2, 4) and in half of it.
-const WRAP_BIT: u64 = 1 << 52;
 
 /// Some tiles of a strip.
 pub(super) struct Carry<'a> {
@@ -37,19 +40,14 @@ pub(super) fn kernels<V: Vector>() -> Kernels {
     [carry::<V, PLAIN>, carry::<V, SCALED>, carry::<V, THOROUGH>]
 }
 
-/// `LANES` rows.
-#[derive(Clone, Copy)]
+/// The rows that are carried side by side.
 struct Rows<V> {
-    weight: V,
-    inverse: V,
-    chain: Chain<V>,
-    sums: Sums<V>,
-}
-
-/// [`MAGIC`], halved if `wrapped` shows a wrap. NEON does that in one operation by overwriting an `old` one.
-#[inline(always)]
-fn magic<V: Vector>(old: V, wrapped: V) -> V {
-    (if V::MUL_ADD_OVERWRITES { old } else { V::splat(MAGIC) }).insert_bits(wrapped, V::splat(f64::from_bits(WRAP_BIT)))
+    weights: [V; CHAINS],
+    inverses: [V; CHAINS],
+    chains: [(Chain<V>, Sums<V>); CHAINS],
+    factor: V,
+    part_spacing: usize,
+    ahead: usize,
 }
 
 /// # Safety
@@ -59,88 +57,130 @@ unsafe fn carry<V: Vector, const KIND: usize>(carry: &mut Carry) -> Tally {
         #[inline(always)]
         move || {
             let Carry { strip, part_spacing, tiles, rows, columns, scaling, ahead, .. } = *carry;
-            let (rescale, factor, shadows) = (V::splat(scaling.rescale), V::splat(scaling.factor), *carry.shadows);
-            let mut total = Sums::zero();
+            let (rescale, factor, shadows) = (V::splat(scaling.rescale), V::splat(scaling.factor), carry.shadows);
+            let (mut total, mut sums) = (Sums::zero(), [Sums::zero(); TILE]);
             for ((&tile, weights), carries) in tiles.iter().zip(rows).zip(&mut *carry.carries) {
-                for group in 0..TILE / (CHAINS * V::LANES) {
-                    let lane = |chain: usize| (group * CHAINS + chain) * V::LANES;
-                    let chain = Chain { biased: factor, magic: factor };
-                    let mut rows = [Rows { weight: factor, inverse: factor, chain, sums: Sums::zero() }; CHAINS];
-                    for (i, rows) in rows.iter_mut().enumerate() {
-                        let biased = V::read(&carries[lane(i)..]);
-                        rows.weight = V::read(&weights.weight[lane(i)..]);
-                        rows.inverse = V::read(&weights.inverse[lane(i)..]) * rescale;
-                        rows.chain = Chain { biased, magic: magic(V::splat(MAGIC), biased) };
-                    }
-                    let mut place = strip.at(tile + lane(0) / 2 * part_spacing);
-                    for columns in columns.chunks(span(KIND)) {
-                        for columns in columns.chunks_exact(V::LANES) {
-                            for part in 0..CHAINS * V::LANES / 2 {
-                                for line in 0..(2 * V::LANES).div_ceil(LINE) {
-                                    place.at(ahead.wrapping_add(part * part_spacing + line * LINE)).prefetch::<V>();
-                                }
-                            }
+                for (number, columns) in columns.chunks(span(KIND)).enumerate() {
+                    for first in (0..TILE).step_by(CHAINS * V::LANES) {
+                        let chains = [(Chain { biased: factor, magic: factor }, Sums::zero()); CHAINS];
+                        let mut rows = Rows {
+                            weights: [factor; CHAINS],
+                            inverses: [factor; CHAINS],
+                            chains,
+                            factor,
+                            part_spacing,
+                            ahead,
+                        };
+                        each!(i < CHAINS => {
+                            let lanes = |of: &PerRow| V::read(&of[first + i * V::LANES..]);
+                            (rows.weights[i], rows.inverses[i]) = (lanes(&weights.weight), lanes(&weights.inverse) * rescale);
+                            rows.chains[i].0 = Chain { biased: lanes(carries), magic: magic(V::splat(MAGIC), lanes(carries)) };
+                        });
+                        let mut place =
+                            strip.at(tile + tile::Rows::offset(first, number * span(KIND), V::LANES, part_spacing));
+                        for cell in columns.as_chunks().0 {
                             // SAFETY: the caller holds the tile.
-                            unsafe { square::<V, KIND>(place, part_spacing, &mut rows, columns, factor) };
-                            place = place.at(2 * V::LANES);
+                            unsafe { rows.carry::<KIND>(place, cell) };
+                            place = place.at(2 * CELL);
                         }
-                        for (i, rows) in rows.iter_mut().enumerate() {
-                            total.gather::<KIND>(rows.sums, V::read(&weights.shadow[lane(i)..]), &shadows);
-                            rows.sums = Sums::zero();
-                        }
+                        each!(i < CHAINS => {
+                            rows.chains[i].0.biased.write(&mut carries[first + i * V::LANES..]);
+                            sums[first / V::LANES + i].set::<KIND>(rows.chains[i].1);
+                        });
                     }
-                    for (i, rows) in rows.iter().enumerate() {
-                        rows.chain.biased.write(&mut carries[lane(i)..]);
-                    }
+                    total.gather::<KIND>(&sums[..TILE / V::LANES], Some(&weights.shadow), shadows);
                 }
             }
-            total.tally::<KIND>(&shadows)
+            total.tally::<KIND>(shadows)
         },
     )
 }
 
-/// Carries each chain through `LANES` columns.
-///
-/// # Safety
-/// The tile is held.
+impl<V: Vector> Rows<V> {
+    /// Carries through one cell. On a core that runs in order, the words before and after fill each word's waits.
+    ///
+    /// # Safety
+    /// The cell is held, in each of the rows.
+    #[inline(always)]
+    unsafe fn carry<const KIND: usize>(&mut self, cell: Place, columns: &[ColumnWeights; CELL]) {
+        let (spacing, factor) = (self.part_spacing, self.factor);
+        let at = |chain: usize, column: usize| cell.at(tile::Rows::offset(chain * V::LANES, column, V::LANES, spacing));
+        let blank =
+            Word::new(factor, Factors { inverse: factor, inverse_base: factor, weight: factor, shadow: factor });
+        let mut words = [[blank; CHAINS]; CELL];
+        macro_rules! stages {
+            ($c:expr, $stages:expr) => {
+                advance::<V, KIND, true, CHAINS, _>($stages, &mut self.chains, &mut words[$c], factor)
+            };
+        }
+        macro_rules! fetch {
+            ($c:expr) => {
+                let [[weight, inverse], [inverse_base, shadow]] = [splats(&columns[$c][0]), splats(&columns[$c][1])];
+                each!(i < CHAINS => {
+                    words[$c][i].factors = Factors { inverse, inverse_base, weight, shadow };
+                    if (2 * V::LANES * $c + V::LANES * i) % LINE < V::LANES {
+                        let line = (CHAINS * V::LANES * $c + V::LANES * i) / LINE;
+                        cell.at(self.ahead.wrapping_add(tile::Rows::offset(line & !1, 0, V::LANES, spacing) + line % 2 * LINE)).prefetch::<V>();
+                    }
+                });
+            };
+        }
+        macro_rules! load {
+            ($c:expr, $count:expr) => {
+                each!(i < CHAINS => {
+                    let mut values = [factor; 2];
+                    // SAFETY: the caller's promise.
+                    each!(k < $count => values[k] = unsafe { at(i, $c + k).load() });
+                    each!(k < $count => words[$c + k][i] = Word::new(values[k].fenced(), words[$c + k][i].factors));
+                })
+            };
+        }
+        macro_rules! weigh {
+            ($c:expr) => {
+                each!(i < CHAINS => words[$c][i].factors.inverse = (self.inverses[i] * words[$c][i].factors.inverse).fenced());
+                each!(i < CHAINS => words[$c][i].factors.weight = (self.weights[i] * words[$c][i].factors.weight).fenced());
+            };
+        }
+        macro_rules! store {
+            ($c:expr) => {
+                // SAFETY: the caller's promise.
+                each!(i < CHAINS => unsafe { at(i, $c).store(words[$c][i].value) })
+            };
+        }
+        if !V::IN_ORDER {
+            return each!(c < CELL => {
+                fetch!(c);
+                load!(c, 1);
+                weigh!(c);
+                stages!(c, ALL_STAGES);
+                store!(c);
+            });
+        }
+        fetch!(0);
+        load!(0, 2);
+        weigh!(0);
+        each!(c < CELL => {
+            if c + 1 < CELL { fetch!(c + 1); }
+            if c > 0 && c % 2 == 0 { load!(c, 2); }
+            if c > 0 { stages!(c - 1, [Stage::Carry]); }
+            stages!(c, [Stage::Unweight]);
+            if c + 1 < CELL { weigh!(c + 1); }
+            if c > 0 { stages!(c - 1, [Stage::Shadow]); }
+            stages!(c, [Stage::Round]);
+            if c > 0 { stages!(c - 1, [Stage::Digit]); }
+            stages!(c, [Stage::Scale]);
+            if c > 0 { stages!(c - 1, [Stage::Weight]); }
+            stages!(c, [Stage::Split]);
+            if c > 0 && c % 2 == 0 { store!(c - 2); store!(c - 1); }
+        });
+        stages!(CELL - 1, [Stage::Carry, Stage::Digit, Stage::Shadow, Stage::Weight]);
+        store!(CELL - 2);
+        store!(CELL - 1);
+    }
+}
+
+/// Two splats, which an in-order core loads here and no later.
 #[inline(always)]
-unsafe fn square<V: Vector, const KIND: usize>(
-    place: Place,
-    part_spacing: usize,
-    rows: &mut [Rows<V>; CHAINS],
-    columns: &[ColumnWeights],
-    factor: V,
-) {
-    let row = |lane: usize| place.at(lane / 2 * part_spacing + lane % 2 * V::LANES);
-    let mut words = [[factor; CELL]; CHAINS];
-    for (i, words) in words.iter_mut().enumerate() {
-        for (lane, word) in words[..V::LANES].iter_mut().enumerate() {
-            // SAFETY: the caller holds the tile.
-            *word = unsafe { row(i * V::LANES + lane).load() };
-        }
-        V::transpose(words);
-    }
-    for c in 0..V::LANES {
-        let ([weight, inverse], [inverse_base, shadow]) =
-            (V::splat_pair(&columns[c][0]), V::splat_pair(&columns[c][1]));
-        for (rows, words) in rows.iter_mut().zip(&mut words) {
-            let factors =
-                Factors { inverse: rows.inverse * inverse, inverse_base, weight: rows.weight * weight, shadow };
-            words[c] = rows.chain.step::<KIND>(
-                words[c],
-                factors,
-                #[inline(always)]
-                |old| magic(old, factors.weight),
-                factor,
-                &mut rows.sums,
-            );
-        }
-    }
-    for (i, words) in words.iter_mut().enumerate() {
-        V::transpose(words);
-        for (lane, &word) in words[..V::LANES].iter().enumerate() {
-            // SAFETY: as above.
-            unsafe { row(i * V::LANES + lane).store(word) };
-        }
-    }
+fn splats<V: Vector>(pair: &[f64; 2]) -> [V; 2] {
+    if V::IN_ORDER { V::splat_pair(&V::read(pair).fenced().lanes().as_chunks().0[0]) } else { V::splat_pair(pair) }
 }

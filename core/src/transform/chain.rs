@@ -5,10 +5,15 @@
 
 use super::engine::Scaling;
 use super::shadow::{Shadows, Tally};
+use super::tile::TILE;
+use super::unroll::each;
 use crate::simd::Vector;
 
 /// Doubles within 2^51 of this are one apart.
 pub(super) const MAGIC: f64 = (3u64 << 51) as f64;
+
+/// The lowest bit of a double's exponent. It is set in [1, 2) and in [`MAGIC`], and clear in [2, 4) and in half of it.
+const WRAP_BIT: u64 = 1 << 52;
 
 /// The kind of kernel that only carries.
 pub(super) const PLAIN: usize = 0;
@@ -23,7 +28,7 @@ pub(super) fn kind(scaling: Scaling) -> usize {
 
 /// How many carries a sum may take before it is reduced. [`Shadows::new`] counts on these.
 pub(super) const fn span(kind: usize) -> usize {
-    if kind == PLAIN { 16 } else { 8 }
+    if kind == PLAIN { 64 } else { 8 }
 }
 
 /// The constants of a word.
@@ -56,45 +61,116 @@ pub(super) struct Sums<V> {
     roundoff: V,
 }
 
-impl<V: Vector> Chain<V> {
-    /// One word in 7 operations, if `PLAIN`. `magic` gives that of the next word from this one's.
+/// The stages of a word's carry, in order. The first five are the chain's own, and the next word can start after them.
+#[derive(Clone, Copy)]
+pub(super) enum Stage {
+    Unweight,
+    Round,
+    Scale,
+    Split,
+    Carry,
+    Digit,
+    Shadow,
+    Weight,
+}
+
+pub(super) const ALL_STAGES: [Stage; 8] = [
+    Stage::Unweight,
+    Stage::Round,
+    Stage::Scale,
+    Stage::Split,
+    Stage::Carry,
+    Stage::Digit,
+    Stage::Shadow,
+    Stage::Weight,
+];
+
+/// A word on its way through the stages.
+#[derive(Clone, Copy)]
+pub(super) struct Word<V> {
+    pub(super) value: V,
+    pub(super) factors: Factors<V>,
+    carry: V,
+    /// The error of the rounding, which only a thorough kernel needs.
+    error: V,
+}
+
+impl<V: Vector> Word<V> {
     #[inline(always)]
-    pub(super) fn step<const KIND: usize>(
+    pub(super) fn new(value: V, factors: Factors<V>) -> Self {
+        Self { value, factors, carry: value, error: value }
+    }
+}
+
+impl<V: Vector> Chain<V> {
+    /// One stage of a word: 7 or 8 operations for all of them, if `PLAIN`. A `HALVED` word's weight shows the next wrap.
+    #[inline(always)]
+    fn stage<const KIND: usize, const HALVED: bool>(
         &mut self,
-        word: V,
-        factors: Factors<V>,
-        magic: impl FnOnce(V) -> V,
+        stage: Stage,
+        word: &mut Word<V>,
         factor: V,
         sums: &mut Sums<V>,
-    ) -> V {
-        let Factors { inverse, inverse_base, weight, shadow } = factors;
-        let mut whole = word.mul_add(inverse, if KIND == PLAIN { self.biased } else { self.magic }) - self.magic;
-        if KIND == THOROUGH {
-            let error = word.neg_mul_add(inverse, whole).add_bits(V::splat(MAGIC).sub_bits(self.magic));
-            sums.roundoff = sums.roundoff.max_distance(error, V::splat(0.0));
+    ) {
+        let Word { value, factors: Factors { inverse, inverse_base, weight, shadow }, carry, error } = *word;
+        let done = |value: V| if HALVED { value.fenced() } else { value };
+        match stage {
+            Stage::Unweight => {
+                word.value = done(value.mul_add(inverse, if KIND == PLAIN { self.biased } else { self.magic }))
+            }
+            Stage::Round => {
+                word.value = done(value - self.magic);
+                if KIND == THOROUGH {
+                    let error = error.neg_mul_add(inverse, word.value).add_bits(V::splat(MAGIC).sub_bits(self.magic));
+                    sums.roundoff = sums.roundoff.max_distance(error, V::splat(0.0)).pinned();
+                }
+                if KIND != PLAIN {
+                    word.value = word.value.mul_add(factor, self.biased - self.magic);
+                }
+            }
+            Stage::Scale => {
+                if HALVED {
+                    self.magic = done(magic(self.magic, weight));
+                }
+                if V::MUL_ADD_OVERWRITES {
+                    word.value = done(value * inverse_base);
+                }
+            }
+            Stage::Split if V::MUL_ADD_OVERWRITES => self.biased = done(value + self.magic),
+            Stage::Split => self.biased = value.mul_add(inverse_base, self.magic),
+            Stage::Carry => word.carry = done(self.biased - self.magic),
+            Stage::Digit if V::MUL_ADD_OVERWRITES => word.value = done(carry - value),
+            Stage::Digit => word.value = value.neg_mul_add(inverse_base, carry),
+            Stage::Shadow => sums.carries = done(carry.mul_add(shadow, sums.carries)).pinned(),
+            Stage::Weight => {
+                if KIND == THOROUGH {
+                    sums.digits = value.mul_add(shadow, sums.digits).pinned();
+                }
+                word.value = done(value * weight).pinned();
+            }
         }
-        if KIND != PLAIN {
-            whole = whole.mul_add(factor, self.biased - self.magic);
-        }
-        self.magic = magic(self.magic);
-        let (carry, fraction);
-        if V::MUL_ADD_OVERWRITES {
-            let scaled = whole * inverse_base;
-            self.biased = scaled + self.magic;
-            carry = self.biased - self.magic;
-            fraction = carry - scaled;
-        } else {
-            self.biased = whole.mul_add(inverse_base, self.magic);
-            carry = self.biased - self.magic;
-            fraction = whole.neg_mul_add(inverse_base, carry);
-        }
-        let weighted = (fraction * weight).pinned();
-        sums.carries = carry.mul_add(shadow, sums.carries).pinned();
-        if KIND == THOROUGH {
-            sums.digits = fraction.mul_add(shadow, sums.digits);
-        }
-        weighted
     }
+}
+
+/// Takes a word of each chain through some stages, one stage at a time.
+#[inline(always)]
+pub(super) fn advance<V: Vector, const KIND: usize, const HALVED: bool, const N: usize, const STAGES: usize>(
+    stages: [Stage; STAGES],
+    chains: &mut [(Chain<V>, Sums<V>); N],
+    words: &mut [Word<V>; N],
+    factor: V,
+) {
+    if V::FEW_REGISTERS {
+        each!(i < N => each!(k < STAGES => chains[i].0.stage::<KIND, HALVED>(stages[k], &mut words[i], factor, &mut chains[i].1)));
+    } else {
+        each!(k < STAGES => each!(i < N => chains[i].0.stage::<KIND, HALVED>(stages[k], &mut words[i], factor, &mut chains[i].1)));
+    }
+}
+
+/// [`MAGIC`], halved if `wrapped` shows a wrap. NEON does that in one operation by overwriting an `old` one.
+#[inline(always)]
+pub(super) fn magic<V: Vector>(old: V, wrapped: V) -> V {
+    (if V::MUL_ADD_OVERWRITES { old } else { V::splat(MAGIC) }).insert_bits(wrapped, V::splat(f64::from_bits(WRAP_BIT)))
 }
 
 impl<V: Vector> Sums<V> {
@@ -103,10 +179,16 @@ impl<V: Vector> Sums<V> {
         Self { carries: V::splat(0.0), digits: V::splat(0.0), roundoff: V::splat(0.0) }
     }
 
+    /// Copies those that the kind has.
     #[inline(always)]
-    pub(super) fn merged<const KIND: usize>(parts: &[Self]) -> Self {
-        let mut all = parts[0];
-        for part in &parts[1..] {
+    pub(super) fn set<const KIND: usize>(&mut self, other: Self) {
+        if KIND == THOROUGH { *self = other } else { self.carries = other.carries }
+    }
+
+    #[inline(always)]
+    pub(super) fn merged<const KIND: usize>(parts: &[(Chain<V>, Self)]) -> Self {
+        let mut all = parts[0].1;
+        for (_, part) in &parts[1..] {
             all.carries = all.carries + part.carries;
             if KIND == THOROUGH {
                 all.digits = all.digits + part.digits;
@@ -116,23 +198,29 @@ impl<V: Vector> Sums<V> {
         all
     }
 
-    /// Reduces the sums of one [`span`], and adds them times `weight`.
+    /// Reduces the sums of some chains after a [`span`], and adds them, each lane times its weight.
     #[inline(always)]
-    pub(super) fn gather<const KIND: usize>(&mut self, part: Self, weight: V, shadows: &Shadows) {
-        self.carries = reduced(part.carries, shadows).mul_add(weight, self.carries);
+    pub(super) fn gather<const KIND: usize>(&mut self, parts: &[Self], weights: Option<&[f64]>, shadows: &Shadows) {
+        let [mut carries, mut digits] = [[self.carries; TILE]; 2];
+        for (i, part) in parts.iter().enumerate() {
+            (carries[i], digits[i]) = (part.carries, part.digits * V::splat(shadows.base));
+            if KIND == THOROUGH {
+                self.roundoff = self.roundoff.max_distance(part.roundoff, V::splat(0.0));
+            }
+        }
+        self.carries = self.carries + reduced_sum(&mut carries[..parts.len()], weights, shadows);
         if KIND == THOROUGH {
-            self.digits = reduced(part.digits * V::splat(shadows.base), shadows).mul_add(weight, self.digits);
-            self.roundoff = self.roundoff.max_distance(part.roundoff, V::splat(0.0));
+            self.digits = self.digits + reduced_sum(&mut digits[..parts.len()], weights, shadows);
         }
     }
 
     /// Adds up the lanes.
     #[inline(always)]
     pub(super) fn tally<const KIND: usize>(mut self, shadows: &Shadows) -> Tally {
-        let carries = reduced(self.carries, shadows).lanes().iter().sum::<f64>();
+        let carries = reduced_sum(&mut [self.carries], None, shadows).lanes().iter().sum::<f64>();
         let mut tally = Tally { carries: carries as i64, ..Tally::default() };
         if KIND == THOROUGH {
-            tally.digits = reduced(self.digits, shadows).lanes().iter().sum::<f64>() as i64;
+            tally.digits = reduced_sum(&mut [self.digits], None, shadows).lanes().iter().sum::<f64>() as i64;
             tally.roundoff = self.roundoff.lanes().iter().fold(0.0, |most: f64, &lane| most.max(lane)).min(0.5);
         }
         // `as` has turned NaN into 0, and anything huge into what would overflow later.
@@ -147,8 +235,24 @@ impl<V: Vector> Sums<V> {
 /// No sum of reduced lanes is this large.
 const SANE_SUM: f64 = (1 << 24) as f64;
 
+/// Σ (term mod q)·weight. Each step is done to them all, as it waits for the one before.
 #[inline(always)]
-fn reduced<V: Vector>(sum: V, shadows: &Shadows) -> V {
-    let prime = shadows.prime as f64;
-    (sum * V::splat(1.0 / prime)).round().neg_mul_add(V::splat(prime), sum)
+fn reduced_sum<V: Vector>(terms: &mut [V], weights: Option<&[f64]>, shadows: &Shadows) -> V {
+    let [prime, inverse] = V::splat_pair(&shadows.prime_and_inverse);
+    let mut quotients = [prime; TILE];
+    each!(step < 4 => {
+        for (i, (term, quotient)) in terms.iter_mut().zip(&mut quotients).enumerate() {
+            match (step, weights) {
+                (0, _) => *quotient = (*term * inverse).fenced(),
+                (1, _) => *quotient = quotient.round().fenced(),
+                (2, _) => *term = quotient.neg_mul_add(prime, *term).fenced(),
+                (_, Some(weights)) => *term = (*term * V::read(&weights[i * V::LANES..])).fenced(),
+                _ => {}
+            }
+        }
+    });
+    for i in (1..terms.len()).rev() {
+        terms[i / 2] = terms[i / 2] + terms[i];
+    }
+    terms[0]
 }

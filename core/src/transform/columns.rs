@@ -10,9 +10,11 @@ use super::grid::Grid;
 use super::layout::Layout;
 use super::memory::{BLOCK, Place};
 use super::shadow::Tally;
+use super::tile::{self, TILE, row_of, tile_and_row};
+use super::transposing::Order;
 use super::tree::{BATCH, Blocks, Direction, Root, Tree};
 use super::turn::Turn;
-use super::weights::{PerRow, TILE, Weights, row_of, tile_and_lane};
+use super::weights::{PerRow, Weights};
 use crate::simd::Vector;
 use crate::{Modulus, Radices};
 use alloc::{vec, vec::Vec};
@@ -43,7 +45,8 @@ impl Columns {
     ) -> (Self, Vec<Root>) {
         // Real words mod y^R + 1 are complex ones mod y^(R/2) − i, and lie in memory just as a real block does.
         let root = (modulus.wrap() < 0).then_some(Turn::QUARTER);
-        let (tree, roots) = Tree::new::<V>(&layout.columns, vec![root]);
+        let (mut tree, roots) = Tree::new::<V>(&layout.columns, vec![root]);
+        tree.levels[0].transpose_tiles::<V>();
         let blocks = layout.rows.leaves();
         // Both factors of a product go down each level, and the product comes up.
         let gain_error: f64 = radices.rows.iter().map(|&radix| 3.0 * butterfly::gain_error(radix.into())).sum();
@@ -145,7 +148,7 @@ impl Words<'_> {
 
     /// Adds to a word, if it is among these.
     pub(super) fn add(&mut self, Addend { row, column, amount }: Addend) {
-        let (tile, lane) = tile_and_lane(row, self.pass.tiles());
+        let (tile, lane) = tile_and_row(row, self.pass.tiles());
         if self.tiles.contains(&tile) && self.columns.contains(&column) {
             self.update(tile, lane, column, |_| amount);
         }
@@ -154,9 +157,9 @@ impl Words<'_> {
     #[inline]
     fn update(&mut self, tile: usize, lane: usize, column: usize, addend: impl FnOnce(f64) -> f64) {
         let Columns { tree, weights, lanes, .. } = self.pass;
-        let across = column - self.columns.start;
-        let part = tree.leaves[tile] + lane / 2 * tree.levels[0].part_spacing;
-        let place = self.strip.at(part + across + (across & !(lanes - 1)) + lane % 2 * lanes);
+        let offset =
+            tile::Rows::offset(lane - lane % lanes, column - self.columns.start, *lanes, tree.levels[0].part_spacing);
+        let place = self.strip.at(tree.leaves[tile] + offset + lane % lanes);
         let inverse = weights.inverse(tile, lane, column) * self.scaling.rescale;
         // SAFETY: both callers keep to the tiles and columns that the pass holds.
         unsafe {

@@ -46,6 +46,11 @@ impl<V: Vector> Complex<V> {
         (Self::new(self.re - other.im, self.im + other.re), Self::new(self.re + other.im, self.im - other.re))
     }
 
+    #[inline(always)]
+    pub(super) fn scaled(self, factor: V) -> Self {
+        Self::new(self.re * factor, self.im * factor)
+    }
+
     /// self + other·factor, for a real factor.
     #[inline(always)]
     pub(super) fn add_scaled(self, other: Self, factor: V) -> Self {
@@ -58,30 +63,34 @@ impl<V: Vector> Complex<V> {
         Self::new(other.re.neg_mul_add(factor, self.re), other.im.neg_mul_add(factor, self.im))
     }
 
-    /// self + a·b·i^QUARTERS.
+    /// self + a·factor, or self − a·factor, for a real factor.
     #[inline(always)]
-    pub(super) fn add_product<const QUARTERS: usize>(self, a: Self, b: Self) -> Self {
-        let Self { re, im } = self;
-        match QUARTERS {
-            0 => Self::new(a.re.mul_add(b.re, a.im.neg_mul_add(b.im, re)), a.im.mul_add(b.re, a.re.mul_add(b.im, im))),
-            1 => Self::new(
-                a.im.neg_mul_add(b.re, a.re.neg_mul_add(b.im, re)),
-                a.re.mul_add(b.re, a.im.neg_mul_add(b.im, im)),
-            ),
-            2 => Self::new(
-                a.re.neg_mul_add(b.re, a.im.mul_add(b.im, re)),
-                a.im.neg_mul_add(b.re, a.re.neg_mul_add(b.im, im)),
-            ),
-            _ => Self::new(a.im.mul_add(b.re, a.re.mul_add(b.im, re)), a.re.neg_mul_add(b.re, a.im.mul_add(b.im, im))),
-        }
+    fn add_multiple(self, a: Self, factor: V, minus: bool) -> Self {
+        if minus { self.sub_scaled(a, factor) } else { self.add_scaled(a, factor) }
     }
 
-    /// self·exp(iθ) by three shears, given tan(θ/2) and sin θ: one operation fewer than a product, and all in place.
+    /// self ± a·b, for only the real part of b or only its imaginary one.
     #[inline(always)]
-    pub(super) fn sheared(self, by: Self) -> Self {
-        let re = self.im.neg_mul_add(by.re, self.re);
-        let im = re.mul_add(by.im, self.im);
-        Self::new(im.neg_mul_add(by.re, re), im)
+    pub(super) fn add_half_product(self, a: Self, b: Self, imaginary: bool, minus: bool) -> Self {
+        if !imaginary {
+            return self.add_multiple(a, b.re, minus);
+        }
+        Self::new(self.add_multiple(a.swapped(), b.im, !minus).re, self.add_multiple(a.swapped(), b.im, minus).im)
+    }
+
+    /// Step 0, 1 or 2 of start·exp(iθ), where `self` is `start` after the steps before.
+    ///
+    /// `by` is cos θ and sin θ, or if `sheared` tan(θ/2) and sin θ. Three shears are one operation fewer than a product,
+    /// and all in place.
+    #[inline(always)]
+    pub(super) fn turn_step(self, step: usize, start: Self, by: Self, sheared: bool) -> Self {
+        match (sheared, step) {
+            (true, 1) => Self::new(self.re, self.re.mul_add(by.im, self.im)),
+            (true, _) => Self::new(self.im.neg_mul_add(by.re, self.re), self.im),
+            (false, 0) => Self::new(start.re * by.re, start.re * by.im),
+            (false, 1) => Self::new(start.im.neg_mul_add(by.im, self.re), start.im.mul_add(by.re, self.im)),
+            (false, _) => self,
+        }
     }
 }
 
@@ -114,16 +123,16 @@ impl<V: Vector> Mul for Complex<V> {
 
 /// Transposes each square of `LANES` vectors.
 #[inline(always)]
-pub(super) fn transposed<V: Vector>(mut x: [Complex<V>; MAX_LANES]) -> [Complex<V>; MAX_LANES] {
+pub(super) fn transposed<V: Vector, const N: usize>(mut x: [Complex<V>; N]) -> [Complex<V>; N] {
     let (mut re, mut im) = ([x[0].re; MAX_LANES], [x[0].im; MAX_LANES]);
-    for i in 0..MAX_LANES {
+    for i in 0..N {
         (re[i], im[i]) = (x[i].re, x[i].im);
     }
-    for square in 0..MAX_LANES / V::LANES {
+    for square in 0..N / V::LANES {
         V::transpose(&mut re[square * V::LANES..]);
         V::transpose(&mut im[square * V::LANES..]);
     }
-    for i in 0..MAX_LANES {
+    for i in 0..N {
         x[i] = Complex::new(re[i], im[i]);
     }
     x

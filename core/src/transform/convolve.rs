@@ -1,14 +1,15 @@
 //! Convolutions of lists of prepared registers.
 //!
-//! A prepared register is a set of leaves a + bx mod x² − w, and a leaf's w is the same in every register. So, block by
+//! A prepared register is a set of leaves mod x⁴ − w, and a leaf's w is the same in every register. So, block by
 //! block, a convolution is a transform *across* the registers, the usual product of leaves, and the inverse transform.
 //! That transform is one more [`Tree`], mod y^L − 1, in a scratch area that the blocks are gathered into.
 
-use super::block::{self, LeafRoots, Powers};
+use super::block::{self, LeafRoots};
 use super::crew::Crew;
 use super::engine::Lists;
 use super::layout::Axis;
 use super::memory::{BLOCK, Buffer, LINE, Place};
+use super::powers::Powers;
 use super::rows::Rows;
 use super::tree::{Blocks, Direction, Tree};
 use super::turn::Turn;

@@ -3,39 +3,72 @@
 //! For a square that takes fewer operations than one more level down and up.
 
 use super::complex::Complex;
-use super::parts::{Parts, get_all, pinned};
+use super::parts::{pinned, staged};
+use super::unroll::each;
 use crate::simd::Vector;
 
 /// The coefficients of a leaf.
 pub(super) const LEAF: usize = 4;
 
-/// to ← a², in 52 operations.
+pub(super) type Leaf<V> = [Complex<V>; LEAF];
+
+/// a², in 52 operations. With `MINUS`, the leaf is mod x⁴ + w.
 #[inline(always)]
-pub(super) fn square<V: Vector>(to: &mut impl Parts<V>, a: [Complex<V>; LEAF], w: Complex<V>) {
+pub(super) fn square<V: Vector, const MINUS: bool>(a: Leaf<V>, w: Complex<V>) -> Leaf<V> {
     let [a0, a1, a2, a3] = a;
-    let [wa2, wa3] = pinned([w * a2, w * a3]);
     // z² from z and 2z.
     let squared = |z: Complex<V>, twice: Complex<V>| Complex::new(z.im.neg_mul_add(z.im, z.re * z.re), twice.re * z.im);
-    let (twice_a0, twice_a1) = (a0 + a0, a1 + a1);
-    to.set(0, squared(a0, twice_a0).add_product::<0>(wa2, a2).add_product::<0>(twice_a1, wa3));
-    to.set(2, squared(a1, twice_a1).add_product::<0>(twice_a0, a2).add_product::<0>(wa3, a3));
-    to.set(3, (twice_a0 * a3).add_product::<0>(twice_a1, a2));
-    to.set(1, (twice_a0 * a1).add_product::<0>(wa3 + wa3, a2));
+    let twice0 = a0 + a0;
+    if V::FEW_REGISTERS {
+        let [wa2, wa3] = pinned([w * a2, w * a3]);
+        let mut c = [squared(a0, twice0); LEAF];
+        add_products(&mut c, [(0, wa2, a2, MINUS)]);
+        c[2] = squared(a1, a1 + a1);
+        add_products(&mut c, [(2, wa3, a3, MINUS), (2, twice0, a2, false)]);
+        let [twice_wa3] = pinned([wa3 + wa3]);
+        add_products(&mut c, [(0, twice_wa3, a1, MINUS)]);
+        [c[1]] = pinned([twice0 * a1]);
+        add_products(&mut c, [(1, twice_wa3, a2, MINUS)]);
+        [c[3]] = pinned([twice0 * a3]);
+        add_products(&mut c, [(3, a1 + a1, a2, false)]);
+        return c;
+    }
+    let [twice0, twice1] = staged([twice0, a1 + a1]);
+    let [wa2, wa3, c1, c3] = staged([w.scaled(a2.re), w.scaled(a3.re), twice0.scaled(a1.re), twice0.scaled(a3.re)]);
+    let rest = |sum: Complex<V>, a: Complex<V>, b: Complex<V>| sum.add_half_product(a, b, true, false);
+    let [wa2, wa3, c1, c3] = staged([rest(wa2, w, a2), rest(wa3, w, a3), rest(c1, twice0, a1), rest(c3, twice0, a3)]);
+    let mut c = [squared(a0, twice0), c1, squared(a1, twice1), c3];
+    add_products(&mut c, [(0, wa2, a2, MINUS), (2, twice0, a2, false), (3, twice1, a2, false)]);
+    add_products(&mut c, [(0, twice1, wa3, MINUS), (1, wa3 + wa3, a2, MINUS), (2, wa3, a3, MINUS)]);
+    c
 }
 
-/// to ← a·b, in 76 operations.
+/// a·b, in 76 operations: the sum of a·x^t·b_t.
 #[inline(always)]
-pub(super) fn multiply<V: Vector>(to: &mut impl Parts<V>, mut a: [Complex<V>; LEAF], b: &impl Parts<V>, w: Complex<V>) {
-    let b: [Complex<V>; LEAF] = get_all(b, 0);
-    // From the top down, each coefficient has one more term that wraps around.
-    for k in (0..LEAF).rev() {
-        let mut sum = a[0] * b[k];
-        for t in 1..LEAF {
-            sum = sum.add_product::<0>(a[t], b[(LEAF + k - t) % LEAF]);
-        }
-        to.set(k, sum);
-        if k > 0 {
-            a[k] = a[k] * w;
-        }
-    }
+pub(super) fn multiply<V: Vector, const MINUS: bool>(
+    mut a: Leaf<V>,
+    b: impl Fn(usize) -> Complex<V>,
+    w: Complex<V>,
+) -> Leaf<V> {
+    let first = b(0);
+    let mut c = [a[0] * first, a[1] * first, a[2] * first, a[3] * first];
+    each!(t < LEAF - 1 => {
+        a = [a[3] * w, a[0], a[1], a[2]];
+        let b = b(t + 1);
+        let term = |k: usize| (k, a[k], b, MINUS && k <= t);
+        add_products(&mut c, [term(0), term(1), term(2), term(3)]);
+    });
+    c
+}
+
+/// For each (k, a, b, minus), adds ±a·b to coefficient k.
+#[inline(always)]
+fn add_products<V: Vector, const N: usize>(c: &mut Leaf<V>, terms: [(usize, Complex<V>, Complex<V>, bool); N]) {
+    each!(half < 2 => {
+        *c = staged(*c);
+        each!(i < N => {
+            let (k, a, b, minus) = terms[i];
+            [c[k]] = pinned([c[k].add_half_product(a, b, half == 1, minus)]);
+        });
+    });
 }

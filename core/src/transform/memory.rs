@@ -56,6 +56,11 @@ impl Place {
     }
 
     #[inline(always)]
+    pub(super) fn address(self) -> *mut f64 {
+        self.0
+    }
+
+    #[inline(always)]
     pub(super) fn prefetch<V: Vector>(self) {
         V::prefetch(self.0);
     }

@@ -16,6 +16,8 @@ mod linear;
 mod memory;
 mod parts;
 mod passes;
+mod piece;
+mod powers;
 mod registers;
 mod rows;
 mod shadow;
@@ -24,8 +26,11 @@ mod short;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod tile;
+mod transposing;
 mod tree;
 mod turn;
+mod unroll;
 mod weights;
 
 use crate::simd::{Generic, Vector};

@@ -4,6 +4,7 @@
 //! far fewer.
 
 use super::complex::Complex;
+use super::unroll::each;
 use crate::simd::Vector;
 
 pub(super) trait Parts<V> {
@@ -34,17 +35,13 @@ pub(super) fn set_both<V: Vector>(x: &mut impl Parts<V>, j: usize, k: usize, val
 #[inline(always)]
 pub(super) fn get_all<V: Vector, const N: usize>(x: &impl Parts<V>, first: usize) -> [Complex<V>; N] {
     let mut values: [Complex<V>; N] = [Complex::zero(); N];
-    for (t, value) in values.iter_mut().enumerate() {
-        *value = x.get(first + t);
-    }
+    each!(t < N => values[t] = x.get(first + t));
     values
 }
 
 #[inline(always)]
 pub(super) fn set_all<V: Vector, const N: usize>(x: &mut impl Parts<V>, first: usize, values: [Complex<V>; N]) {
-    for (t, &value) in values.iter().enumerate() {
-        x.set(first + t, value);
-    }
+    each!(t < N => x.set(first + t, values[t]));
 }
 
 /// See [`Vector::pinned`].
@@ -53,5 +50,14 @@ pub(super) fn pinned<V: Vector, const N: usize>(mut values: [Complex<V>; N]) -> 
     for value in &mut values {
         *value = Complex::new(value.re.pinned(), value.im.pinned());
     }
+    values
+}
+
+/// Ends a stage of independent operations: all these values are computed before any is used. An in-order core then has
+/// the rest of the stage to do while a result is on its way. The compiler's own order leaves it waiting.
+#[inline(always)]
+pub(super) fn staged<V: Vector, const N: usize>(mut values: [Complex<V>; N]) -> [Complex<V>; N] {
+    // The first round holds back the second, which holds back the uses.
+    each!(_round < 2 * V::IN_ORDER as usize => each!(i < N => values[i] = Complex::new(values[i].re.fenced(), values[i].im.fenced())));
     values
 }

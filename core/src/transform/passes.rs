@@ -14,7 +14,8 @@ use super::memory::{Buffer, CELL, Place};
 use super::rows::Rows;
 use super::shadow::Tally;
 use super::shares::{RUNS_PER_WORKER, Shares};
-use super::weights::{PerRow, TILE, row_of, tile_and_lane};
+use super::tile::{TILE, row_of, tile_and_row};
+use super::weights::PerRow;
 use crate::simd::Vector;
 use crate::{Error, Executor, Modulus, Radices, SingleThread};
 use alloc::{vec, vec::Vec};
@@ -249,7 +250,7 @@ impl Tables {
             // The carry out of a row goes into the next, and that of the last row into the first.
             let mut moving = self.wrap * flat[flat.len() - 1];
             for row in 0..flat.len() {
-                let (tile, lane) = tile_and_lane(row, self.columns.tiles());
+                let (tile, lane) = tile_and_row(row, self.columns.tiles());
                 core::mem::swap(&mut moving, &mut flat[tile * TILE + lane]);
             }
             *end = 0;

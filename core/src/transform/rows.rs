@@ -3,11 +3,13 @@
 //! For a Mersenne number the columns leave row 0 as two real rows a and b, mod y² − 1. The pass runs a + b and a − b as
 //! complex rows with no imaginary part, the second in the spare row: one row wasted, and no code for real rows.
 
-use super::block::{self, Bottom, FINISH, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, PRODUCT, Powers, SQUARE};
+use super::block::{self, Bottom};
 use super::engine::Product;
 use super::layout::Layout;
 use super::linear::{self, RowMap};
 use super::memory::{BLOCK, Place};
+use super::piece::{self, FINISH, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, PRODUCT, SQUARE};
+use super::powers::Powers;
 use super::tree::{Blocks, Root, Tree, children};
 use super::turn::Turn;
 use crate::simd::Vector;
@@ -34,14 +36,18 @@ impl Rows {
         let positions = |w: Turn| {
             let roots: Vec<Root> =
                 layout.rows.levels.iter().fold(vec![Some(w)], |roots, &(radix, _)| children(&roots, radix));
-            roots.iter().flatten().map(|root| block::powers(root.position_below(w), Turn::cos_sin)).collect()
+            roots
+                .iter()
+                .flatten()
+                .map(|root| Powers::of(piece::powers::<V>(root.position_below(w)), Turn::cos_sin))
+                .collect()
         };
         Self {
             tree,
             kernels: block::kernels::<V>(),
             starts: layout.columns.leaves().into_iter().chain([layout.matrix_span]).collect(),
             row_factors: turns()
-                .map(|w| (block::powers(w.power(1, blocks), Turn::minus_one), w.is_negative()))
+                .map(|w| (Powers::of(piece::powers::<V>(w.power(1, blocks)), Turn::minus_one), w.is_negative()))
                 .collect(),
             position_factors: [Turn::ZERO, Turn::MINUS_HALF].map(positions),
             has_real_row: roots[0].is_none(),

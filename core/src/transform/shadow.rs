@@ -45,6 +45,7 @@ impl Tally {
 #[derive(Clone, Copy)]
 pub(super) struct Shadows {
     pub(super) prime: i64,
+    pub(super) prime_and_inverse: [f64; 2],
     /// 2^widest, for the widest word.
     pub(super) base: f64,
     root: i64,
@@ -58,9 +59,9 @@ impl Shadows {
     /// With `spare` bits a word, the caller may make words 4^spare times as large as a squaring does.
     pub(super) fn new(bits: u32, words: u32, spare: f64) -> Self {
         // The sums must be exact in doubles, or the alarm is false. This allows nine deviations of a sum of carries:
-        // of 8 times a factor of 3, or of 16.
+        // of 8 times a factor of 3, or of 64.
         let deviation = 0.255 * libm::sqrt(words.into()) * libm::exp2(f64::from(bits) / f64::from(words));
-        let largest = 9.0 * deviation * (3.0 * libm::sqrt(8.0)).max(4.0 * libm::exp2(2.0 * spare));
+        let largest = 9.0 * deviation * (3.0 * libm::sqrt(8.0)).max(8.0 * libm::exp2(2.0 * spare));
         let fits = |&prime: &i64| largest * prime as f64 <= (1u64 << 53) as f64;
         let prime = PRIMES.into_iter().find(fits).unwrap_or(PRIMES[PRIMES.len() - 1]);
         let (order, widest) = (prime / 2, bits.div_ceil(words));
@@ -68,7 +69,14 @@ impl Shadows {
         let root = prime - power(2, power(words.into(), order - 2, order), prime);
         let root_to_bits = power(root, bits.into(), prime);
         let per_digit = -root_to_bits * power(order + 1, widest.into(), prime) % prime;
-        Self { prime, base: (1u64 << widest) as f64, root, per_carry: 1 - root_to_bits, per_digit }
+        Self {
+            prime,
+            prime_and_inverse: [prime as f64, 1.0 / prime as f64],
+            base: (1u64 << widest) as f64,
+            root,
+            per_carry: 1 - root_to_bits,
+            per_digit,
+        }
     }
 
     pub(super) fn reduce(&self, value: i64) -> i64 {

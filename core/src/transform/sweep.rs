@@ -3,7 +3,11 @@
 
 use super::butterfly;
 use super::complex::Complex;
-use super::memory::{Place, Strided};
+use super::memory::Place;
+use super::parts::{Parts, get_all, set_all, staged};
+use super::tile;
+use super::transposing::Transposing;
+use super::unroll::each;
 use crate::simd::Vector;
 
 /// Some blocks of one level. All distances are in doubles.
@@ -32,7 +36,7 @@ impl Sweeps {
         macro_rules! by_radix {
             ($($radix:literal)*) => {
                 match radix {
-                    $($radix => Self::of::<V, $radix, false>(),)*
+                    $($radix => Self::of::<V, $radix, false, false>(),)*
                     _ => unreachable!("a radix set is checked when it is made"),
                 }
             };
@@ -41,17 +45,21 @@ impl Sweeps {
     }
 
     pub(super) fn real<V: Vector>(radix: usize) -> Self {
-        if radix == 8 { Self::of::<V, 8, true>() } else { Self::of::<V, 4, true>() }
+        if radix == 8 { Self::of::<V, 8, true, false>() } else { Self::of::<V, 4, true, false>() }
     }
 
-    fn of<V: Vector, const R: usize, const REAL: bool>() -> Self {
-        Self { forward: sweep::<V, R, REAL, false>, inverse: sweep::<V, R, REAL, true> }
+    pub(super) fn top<V: Vector, const REAL: bool>() -> Self {
+        Self::of::<V, 8, REAL, true>()
+    }
+
+    fn of<V: Vector, const R: usize, const REAL: bool, const TOP: bool>() -> Self {
+        Self { forward: sweep::<V, R, REAL, false, TOP>, inverse: sweep::<V, R, REAL, true, TOP> }
     }
 }
 
 /// # Safety
 /// The blocks are held.
-unsafe fn sweep<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool>(sweep: &Sweep) {
+unsafe fn sweep<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool, const TOP: bool>(sweep: &Sweep) {
     V::enter(
         #[inline(always)]
         move || {
@@ -63,16 +71,18 @@ unsafe fn sweep<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool
                 }
                 for &run in runs {
                     // Two butterflies a trip share their address arithmetic.
-                    let pair = if V::LANES == 2 && R <= 8 { 2 } else { 1 };
+                    let pair = if V::LANES == 2 && R <= 8 && !TOP { 2 } else { 1 };
                     for trip in 0..width / (pair * V::LANES) {
                         let place = block.at(run + 2 * pair * V::LANES * trip);
                         // SAFETY: the caller holds the block.
-                        unsafe {
-                            step::<V, R, REAL, INVERSE>(place.parts(part_spacing), &twiddles);
-                            if pair == 2 {
-                                step::<V, R, REAL, INVERSE>(place.at(2 * V::LANES).parts(part_spacing), &twiddles);
+                        each!(i < if V::LANES == 2 && R <= 8 && !TOP { 2 } else { 1 } => unsafe {
+                            let place = place.at(2 * V::LANES * i);
+                            if const { TOP } {
+                                step::<V, R, REAL, INVERSE>(Transposing::<V, tile::Rows, INVERSE>::new(place, part_spacing), &twiddles);
+                            } else {
+                                step::<V, R, REAL, INVERSE>(place.parts(part_spacing), &twiddles);
                             }
-                        }
+                        });
                     }
                 }
                 block = block.at(block_spacing);
@@ -83,10 +93,15 @@ unsafe fn sweep<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool
 
 #[inline(always)]
 fn step<V: Vector, const R: usize, const REAL: bool, const INVERSE: bool>(
-    mut parts: Strided,
+    mut parts: impl Parts<V>,
     twiddles: &[Complex<V>; R],
 ) {
     if REAL {
+        if V::IN_ORDER {
+            let mut x: [Complex<V>; R] = staged(get_all(&parts, 0));
+            butterfly::real::<V, R, INVERSE>(&mut x);
+            return set_all(&mut parts, 0, x);
+        }
         butterfly::real::<V, R, INVERSE>(&mut parts);
     } else {
         butterfly::complex::<V, R, INVERSE, true>(&mut parts, |t| twiddles[t]);

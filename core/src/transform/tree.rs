@@ -31,6 +31,13 @@ pub(super) struct Level {
     real: Option<Sweeps>,
 }
 
+impl Level {
+    /// Makes the top level of a column tree go to and from transposed tiles.
+    pub(super) fn transpose_tiles<V: Vector>(&mut self) {
+        (self.complex, self.real) = (Sweeps::top::<V, false>(), self.real.map(|_| Sweeps::top::<V, true>()));
+    }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Direction {
     Forward,

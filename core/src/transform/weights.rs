@@ -9,10 +9,8 @@
 
 use super::chain::MAGIC;
 use super::grid::{Grid, undo_gain};
+use super::tile::{TILE, row_of};
 use alloc::vec::Vec;
-
-/// The real rows in a tile: the 16 that one butterfly of the top level touches.
-pub(super) const TILE: usize = 16;
 
 /// A number for each row of a tile.
 pub(super) type PerRow = [f64; TILE];
@@ -42,8 +40,8 @@ impl Weights {
     pub(super) fn new(grid: Grid, gain_error: f64) -> Self {
         let (tiles, shadows) = (grid.rows() / TILE, grid.shadows);
         let scale = 1 - 2 * i64::from(grid.bits);
-        // The pairs at the leaves are multiplied directly, so the trees span N/4 of the N/2 complex numbers.
-        let gain = f64::from(grid.words / 4);
+        // The leaves are multiplied directly, so the trees span N/8 of the N/2 complex numbers.
+        let gain = f64::from(grid.words / 8);
         let steps = |row: usize, column: usize| 2 * i64::from(grid.word(row, column).phase);
         let tile = |tile: usize| {
             let rows: [usize; TILE] = core::array::from_fn(|lane| row_of(tile, lane, tiles));
@@ -90,14 +88,4 @@ impl Weights {
             (0..TILE).for_each(|lane| carries[lane] = carries[lane] / self.unit(tile, lane, column) - MAGIC);
         }
     }
-}
-
-/// The real row in a lane of a tile. Lane 2t is the real half of part t of the top level, and lane 2t + 1 the other.
-pub(super) fn row_of(tile: usize, lane: usize, tiles: usize) -> usize {
-    (lane / 2 + lane % 2 * (TILE / 2)) * tiles + tile
-}
-
-/// The tile and the lane of a real row.
-pub(super) fn tile_and_lane(row: usize, tiles: usize) -> (usize, usize) {
-    (row % tiles, row / tiles % (TILE / 2) * 2 + row / tiles / (TILE / 2))
 }

@@ -7,7 +7,7 @@ use crate::transform::engine::Product;
 use crate::transform::layout::Axis;
 use crate::transform::leaf::{self, LEAF};
 use crate::transform::memory::{CELL, Place};
-use crate::transform::parts::{Parts, get_all};
+use crate::transform::parts::{Parts, get_all, set_all};
 use crate::transform::turn::Turn;
 use alloc::vec::Vec;
 use core::array::from_fn;
@@ -165,18 +165,17 @@ unsafe fn products<V: Vector, const OPERANDS: usize>(leaves: &[(usize, Complex<V
             for &(start, w) in leaves {
                 // SAFETY: the caller's promise.
                 let parts = |register: Place| unsafe { register.at(start).parts(2 * V::LANES) };
-                let (to, a) = (&mut parts(to), get_all(&parts(a), 0));
-                match OPERANDS {
-                    0 => leaf::square(to, a, w),
-                    1 => leaf::multiply(to, a, &parts(b), w),
-                    _ => {
-                        let mut difference: [Complex<V>; LEAF] = get_all(&parts(b), 0);
-                        for (t, value) in difference.iter_mut().enumerate() {
-                            *value = *value - parts(c).get(t);
-                        }
-                        leaf::multiply(to, a, &difference, w);
-                    }
-                }
+                let (a, b, c) = (get_all(&parts(a), 0), parts(b), parts(c));
+                let product = match OPERANDS {
+                    0 => leaf::square::<V, false>(a, w),
+                    _ => leaf::multiply::<V, false>(
+                        a,
+                        #[inline(always)]
+                        |t| if OPERANDS == 1 { b.get(t) } else { b.get(t) - c.get(t) },
+                        w,
+                    ),
+                };
+                set_all(&mut parts(to), 0, product);
             }
         },
     );

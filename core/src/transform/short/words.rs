@@ -6,10 +6,13 @@
 use super::ROWS;
 use crate::Modulus;
 use crate::simd::{MAX_LANES, Vector};
-use crate::transform::chain::{self, Chain, Factors, MAGIC, PLAIN, SCALED, Sums, THOROUGH, span};
+use crate::transform::chain::{
+    self, ALL_STAGES, Chain, Factors, MAGIC, PLAIN, SCALED, Sums, THOROUGH, Word, advance, span,
+};
 use crate::transform::engine::Scaling;
 use crate::transform::grid::{Grid, undo_gain};
 use crate::transform::shadow::Tally;
+use crate::transform::unroll::each;
 use alloc::{vec, vec::Vec};
 use core::array::from_fn;
 
@@ -89,38 +92,39 @@ impl<V: Vector> Words<V> {
                 // The biased carry into each stretch.
                 let mut into = [MAGIC; ROWS * MAX_LANES + 1];
                 let [mut total, mut waiting, mut late] = [Sums::zero(); 3];
+                let start = [(Chain { biased: magic, magic }, Sums::zero()); CHAINS];
                 for (lot, factors) in self.factors.chunks_exact(stretch).enumerate() {
-                    let mut chains = [Chain { biased: magic, magic }; CHAINS];
+                    let mut chains = start;
                     for (values, factors) in self.values.chunks_mut(span(KIND)).zip(factors.chunks(span(KIND))) {
-                        let mut sums = [Sums::zero(); CHAINS];
                         for (values, factors) in values.iter_mut().zip(factors) {
-                            let words = &mut values.as_chunks_mut::<CHAINS>().0[lot];
-                            for i in 0..CHAINS {
-                                words[i] =
-                                    chains[i].step::<KIND>(words[i], factors[i], |same| same, factor, &mut sums[i]);
-                            }
+                            step::<V, KIND>(&mut chains, &mut values.as_chunks_mut().0[lot], factors, factor);
                         }
-                        total.gather::<KIND>(Sums::merged::<KIND>(&sums), one, &shadows);
+                        total.gather::<KIND>(&[Sums::merged::<KIND>(&chains)], None, &shadows);
+                        each!(i < CHAINS => chains[i].1 = Sums::zero());
                     }
                     let mut out = Sums::zero();
                     for i in 0..CHAINS {
-                        chains[i].biased.write(&mut into[(lot * CHAINS + i) * V::LANES + 1..]);
-                        out.carries = (chains[i].biased - magic).mul_add(factors[stretch - 1][i].shadow, out.carries);
+                        chains[i].0.biased.write(&mut into[(lot * CHAINS + i) * V::LANES + 1..]);
+                        out.carries = (chains[i].0.biased - magic).mul_add(factors[stretch - 1][i].shadow, out.carries);
                     }
                     if KIND == THOROUGH {
-                        waiting.gather::<PLAIN>(out, one, &shadows);
+                        waiting.gather::<PLAIN>(&[out], None, &shadows);
                     }
                 }
                 into[0] = MAGIC + self.wrap * (into[ROWS * V::LANES] - MAGIC);
                 let [first, second, ..] = &mut self.values[..] else { unreachable!("a stretch has two words") };
                 for (lot, factors) in self.factors.chunks_exact(stretch).enumerate() {
-                    for (i, (&own, next)) in factors[0].iter().zip(&factors[1]).enumerate() {
-                        let t = lot * CHAINS + i;
-                        let mut chain = Chain { biased: V::read(&into[t * V::LANES..]), magic };
-                        first[t] =
-                            chain.step::<PLAIN>(first[t] * V::splat(self.gain), own, |same| same, one, &mut late);
-                        second[t] = (chain.biased - magic).neg_mul_add(next.weight * next.inverse_base, second[t]);
-                    }
+                    let (mut chains, first) = (start, &mut first.as_chunks_mut::<CHAINS>().0[lot]);
+                    each!(i < CHAINS => {
+                        chains[i].0.biased = V::read(&into[(lot * CHAINS + i) * V::LANES..]);
+                        first[i] = first[i] * V::splat(self.gain);
+                    });
+                    step::<V, PLAIN>(&mut chains, first, &factors[0], one);
+                    each!(i < CHAINS => {
+                        let (next, second) = (&factors[1][i], &mut second[lot * CHAINS + i]);
+                        *second = (chains[i].0.biased - magic).neg_mul_add(next.weight * next.inverse_base, *second);
+                    });
+                    late.carries = late.carries + Sums::merged::<PLAIN>(&chains).carries;
                 }
                 let mut tally = total.tally::<KIND>(&shadows);
                 tally.add(late.tally::<PLAIN>(&shadows).late());
@@ -135,4 +139,20 @@ impl<V: Vector> Words<V> {
             },
         )
     }
+}
+
+/// Carries one word of each chain.
+#[inline(always)]
+fn step<V: Vector, const KIND: usize>(
+    chains: &mut [(Chain<V>, Sums<V>); CHAINS],
+    values: &mut [V; CHAINS],
+    factors: &[Factors<V>; CHAINS],
+    factor: V,
+) {
+    // With all their factors loaded at once, five would not fit in the registers.
+    each!(i < CHAINS => {
+        let mut word = [Word::new(values[i], factors[i])];
+        advance::<V, KIND, false, 1, _>(ALL_STAGES, core::array::from_mut(&mut chains[i]), &mut word, factor);
+        values[i] = word[0].value;
+    });
 }

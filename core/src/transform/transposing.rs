@@ -1,0 +1,92 @@
+//! The parts of a radix-8 butterfly, transposed on their way into memory or out of it.
+//!
+//! Their 16 vectors, real and imaginary, are ranked. Each `LANES` of neighbouring ranks form a square, which takes as
+//! many neighbouring *slots*: the halves of the parts, in an order of their own.
+
+use super::complex::Complex;
+use super::memory::Place;
+use super::parts::Parts;
+use super::unroll::each;
+use crate::simd::{MAX_LANES, Vector};
+use core::marker::PhantomData;
+
+pub(super) trait Order {
+    /// The rank of the real (0) or the imaginary (1) half of a part.
+    fn rank(part: usize, half: usize, lanes: usize) -> usize;
+
+    /// The part that has a slot: as its real half if that is even, and otherwise as its imaginary one.
+    fn part(slot: usize) -> usize;
+
+    /// Where a column is once it is transposed, for the square that starts at rank `first`.
+    #[inline(always)]
+    fn offset(first: usize, column: usize, lanes: usize, part_spacing: usize) -> usize {
+        let slot = first + column % lanes;
+        Self::part(slot) * part_spacing + slot % 2 * lanes + column / lanes * 2 * lanes
+    }
+}
+
+/// `LANES` columns of eight parts, which are transposed when they are set if `INTO`, and otherwise when they are got.
+pub(super) struct Transposing<V, O, const INTO: bool> {
+    first: Place,
+    part_spacing: usize,
+    /// The vectors that wait for the rest of their square, and a bit for each.
+    ranked: [V; 16],
+    done: u32,
+    order: PhantomData<O>,
+}
+
+impl<V: Vector, O: Order, const INTO: bool> Transposing<V, O, INTO> {
+    /// # Safety
+    /// Those columns are held while the result lives.
+    #[inline(always)]
+    pub(super) unsafe fn new(first: Place, part_spacing: usize) -> Self {
+        Self { first, part_spacing, ranked: [V::splat(0.0); 16], done: 0, order: PhantomData }
+    }
+
+    #[inline(always)]
+    fn slot(&self, first: usize, column: usize) -> *mut V {
+        self.first.at(O::offset(first, column, V::LANES, self.part_spacing)).address().cast()
+    }
+
+    #[inline(always)]
+    fn get_half(&self, part: usize, half: usize) -> V {
+        let (rank, mut square) = (O::rank(part, half, V::LANES), [self.ranked[0]; MAX_LANES]);
+        // SAFETY: the promise made to `new`. With two lanes, the slots of a square are the halves of one part.
+        unsafe { V::load_transposed(&mut square, |i| self.slot(rank - rank % V::LANES, i)) };
+        square[rank % V::LANES]
+    }
+
+    #[inline(always)]
+    fn set_half(&mut self, part: usize, half: usize, value: V) {
+        let rank = O::rank(part, half, V::LANES);
+        let (first, all) = (rank - rank % V::LANES, (1 << V::LANES) - 1);
+        (self.ranked[rank], self.done) = (value, self.done | 1 << rank);
+        if self.done >> first & all == all {
+            let mut square = [value; MAX_LANES];
+            each!(i < V::LANES => square[i] = self.ranked[first + i]);
+            // SAFETY: as in `get_half`.
+            unsafe { V::store_transposed(&mut square, |i| self.slot(first, i)) };
+        }
+    }
+}
+
+/// It relies on a butterfly getting all its parts before it sets one.
+impl<V: Vector, O: Order, const INTO: bool> Parts<V> for Transposing<V, O, INTO> {
+    #[inline(always)]
+    fn get(&self, t: usize) -> Complex<V> {
+        // SAFETY: the promise made to `new`.
+        let plain = unsafe { self.first.parts(self.part_spacing) };
+        if INTO { plain.get(t) } else { Complex::new(self.get_half(t, 0), self.get_half(t, 1)) }
+    }
+
+    #[inline(always)]
+    fn set(&mut self, t: usize, value: Complex<V>) {
+        if INTO {
+            self.set_half(t, 0, value.re);
+            self.set_half(t, 1, value.im);
+        } else {
+            // SAFETY: as in `get`.
+            unsafe { self.first.parts(self.part_spacing) }.set(t, value);
+        }
+    }
+}
