@@ -41,7 +41,7 @@ const AVX512: Prices = Prices {
     narrow_strip: 2.5,
 };
 const AVX2: Prices = Prices {
-    levels: [7.0, 8.0, 7.0, 11.0, 11.5, 15.0, 10.6, 17.0, 13.5, 22.0, 13.5, 26.0],
+    levels: [7.0, 8.0, 7.0, 11.0, 11.5, 15.0, 10.2, 17.0, 13.5, 22.0, 13.5, 26.0],
     strip_overflow: 0.25,
     ..AVX512
 };

@@ -14,8 +14,12 @@ use super::piece::{self, FINISH, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, PROD
 use super::powers::Powers;
 use super::transposing::Transposing;
 use super::tree::{Blocks, Direction};
+use super::unroll::each;
 use crate::simd::Vector;
+use core::ops::Range;
 
+/// The cache lines in a block.
+const LINES: usize = 2 * BLOCK / LINE;
 /// The largest radix.
 const MOST_BLOCKS: usize = 13;
 
@@ -62,7 +66,7 @@ unsafe fn bottom<V: Vector, const KIND: usize>(bottom: &Bottom) {
         #[inline(always)]
         move || {
             let Bottom { blocks, operands, row, positions, ahead } = *bottom;
-            let ahead = ahead.unwrap_or(0);
+            let (down, up) = (direction(KIND) != Direction::Inverse, direction(KIND) != Direction::Forward);
             // Each step is done to all the blocks, so that none has to wait for the one before it.
             let mut all = heapless::Vec::<Twiddles, MOST_BLOCKS>::new();
             for position in positions {
@@ -70,51 +74,64 @@ unsafe fn bottom<V: Vector, const KIND: usize>(bottom: &Bottom) {
             }
             let blocks = || {
                 all.iter().enumerate().map(|(i, twiddles)| {
-                    let at = i * blocks.spacing;
-                    (blocks.first.at(at), [operands[0].at(at), operands[1].at(at)], twiddles)
+                    let places = [blocks.first, operands[0], operands[1]].map(|first| first.at(i * blocks.spacing));
+                    (places, ToCome::<KIND>(places.map(|place| place.at(ahead.unwrap_or(0)))), twiddles)
                 })
             };
-            // Each loop has its share of the prefetches: a burst of them would stall.
-            let used = KIND.saturating_sub(SQUARE).min(2);
+            let lots = 2 * BLOCK / piece::span::<V>();
+            let lines = if down { LINES / 4 } else { 0 }..if up { LINES * 3 / 4 } else { LINES };
             // SAFETY: the caller holds the blocks and the operands' blocks.
             unsafe {
-                for (block, [a, b], twiddles) in blocks().filter(|_| direction(KIND) != Direction::Inverse) {
-                    split::<V, false>(block, twiddles, &[a.at(ahead), b.at(ahead)][..used]);
+                for ([block, ..], to_come, twiddles) in blocks().filter(|_| down) {
+                    split::<V, KIND, false>(block, twiddles, to_come);
                 }
-                for (block, [a, b], twiddles) in blocks() {
-                    for lot in 0..2 * BLOCK / piece::span::<V>() {
+                for ([block, a, b], to_come, twiddles) in blocks() {
+                    for lot in 0..lots {
                         let offset = lot * piece::span::<V>();
-                        for line in (offset..offset + piece::span::<V>()).step_by(LINE) {
-                            block.at(ahead.wrapping_add(line)).prefetch::<V>();
-                        }
+                        to_come.prefetch::<V>(lines.clone(), lot, lots);
                         piece::multiply::<V, KIND>(block.at(offset), [a.at(offset), b.at(offset)], twiddles, lot);
                     }
                 }
-                for (block, [a, b], twiddles) in blocks().filter(|_| direction(KIND) != Direction::Forward) {
-                    split::<V, true>(block, twiddles, &[a.at(ahead), b.at(ahead)][..used]);
+                for ([block, ..], to_come, twiddles) in blocks().filter(|_| up) {
+                    split::<V, KIND, true>(block, twiddles, to_come);
                 }
             }
         },
     );
 }
 
-/// The level between a block and its pieces. Each direction prefetches half of every block `to_come`.
+/// The same block of the row to come, and of its operands.
+#[derive(Clone, Copy)]
+struct ToCome<const KIND: usize>([Place; 3]);
+
+impl<const KIND: usize> ToCome<KIND> {
+    /// One trip's share of some lines. Every loop has lines in proportion to its time, as a burst of them would stall.
+    #[inline(always)]
+    fn prefetch<V: Vector>(self, lines: Range<usize>, trip: usize, trips: usize) {
+        let share = lines.len().div_ceil(trips);
+        for line in (0..share).map(|i| lines.start + trip * lines.len() / trips + i) {
+            each!(i < if KIND > MULTIPLY { 3 } else if KIND == MULTIPLY { 2 } else { 1 } => self.0[i].at(line * LINE).prefetch::<V>());
+        }
+    }
+}
+
+/// The level between a block and its pieces.
 ///
 /// # Safety
 /// The block is held.
 #[inline(always)]
-unsafe fn split<V: Vector, const INVERSE: bool>(block: Place, twiddles: &Twiddles, to_come: &[Place]) {
+unsafe fn split<V: Vector, const KIND: usize, const INVERSE: bool>(
+    block: Place,
+    twiddles: &Twiddles,
+    to_come: ToCome<KIND>,
+) {
     let (part, step) = (2 * BLOCK / piece::count::<V>(), 2 * V::LANES);
-    for at in (0..part).step_by(step) {
-        for later in to_come {
-            for line in (at * BLOCK / part..(at + step) * BLOCK / part).step_by(LINE) {
-                later.at(usize::from(INVERSE) * BLOCK + line).prefetch::<V>();
-            }
-        }
+    for trip in 0..part / step {
+        to_come.prefetch::<V>(if INVERSE { LINES * 3 / 4..LINES } else { 0..LINES / 4 }, trip, part / step);
         // SAFETY: the caller holds the block.
         unsafe {
             let (first, twiddle) = (
-                block.at(at),
+                block.at(trip * step),
                 #[inline(always)]
                 |t| twiddles.of_block(t),
             );

@@ -88,7 +88,7 @@ unsafe fn carry<V: Vector, const KIND: usize>(carry: &mut Carry) -> Tally {
                             sums[first / V::LANES + i].set::<KIND>(rows.chains[i].1);
                         });
                     }
-                    total.gather::<KIND>(&sums[..TILE / V::LANES], Some(&weights.shadow), shadows);
+                    total.gather::<KIND>(&sums[..TILE / V::LANES], Some(&weights.shadow.map(f64::from)), shadows);
                 }
             }
             total.tally::<KIND>(shadows)
@@ -102,80 +102,100 @@ impl<V: Vector> Rows<V> {
     /// # Safety
     /// The cell is held, in each of the rows.
     #[inline(always)]
-    unsafe fn carry<const KIND: usize>(&mut self, cell: Place, columns: &[ColumnWeights; CELL]) {
-        let (spacing, factor) = (self.part_spacing, self.factor);
-        let at = |chain: usize, column: usize| cell.at(tile::Rows::offset(chain * V::LANES, column, V::LANES, spacing));
-        let blank =
-            Word::new(factor, Factors { inverse: factor, inverse_base: factor, weight: factor, shadow: factor });
-        let mut words = [[blank; CHAINS]; CELL];
-        macro_rules! stages {
-            ($c:expr, $stages:expr) => {
-                advance::<V, KIND, true, CHAINS, _>($stages, &mut self.chains, &mut words[$c], factor)
-            };
-        }
-        macro_rules! fetch {
-            ($c:expr) => {
-                let [[weight, inverse], [inverse_base, shadow]] = [splats(&columns[$c][0]), splats(&columns[$c][1])];
-                each!(i < CHAINS => {
-                    words[$c][i].factors = Factors { inverse, inverse_base, weight, shadow };
-                    if (2 * V::LANES * $c + V::LANES * i) % LINE < V::LANES {
-                        let line = (CHAINS * V::LANES * $c + V::LANES * i) / LINE;
-                        cell.at(self.ahead.wrapping_add(tile::Rows::offset(line & !1, 0, V::LANES, spacing) + line % 2 * LINE)).prefetch::<V>();
-                    }
-                });
-            };
-        }
-        macro_rules! load {
-            ($c:expr, $count:expr) => {
-                each!(i < CHAINS => {
-                    let mut values = [factor; 2];
-                    // SAFETY: the caller's promise.
-                    each!(k < $count => values[k] = unsafe { at(i, $c + k).load() });
-                    each!(k < $count => words[$c + k][i] = Word::new(values[k].fenced(), words[$c + k][i].factors));
-                })
-            };
-        }
-        macro_rules! weigh {
-            ($c:expr) => {
-                each!(i < CHAINS => words[$c][i].factors.inverse = (self.inverses[i] * words[$c][i].factors.inverse).fenced());
-                each!(i < CHAINS => words[$c][i].factors.weight = (self.weights[i] * words[$c][i].factors.weight).fenced());
-            };
-        }
-        macro_rules! store {
-            ($c:expr) => {
-                // SAFETY: the caller's promise.
-                each!(i < CHAINS => unsafe { at(i, $c).store(words[$c][i].value) })
-            };
-        }
+    unsafe fn carry<const KIND: usize>(&mut self, place: Place, columns: &[ColumnWeights; CELL]) {
+        let any = self.factor;
+        let blank = Word::new(any, Factors { inverse: any, inverse_base: any, weight: any, shadow: any });
+        let mut cell = Cell::<V, KIND> { rows: self, place, columns, words: [[blank; CHAINS]; CELL] };
         if !V::IN_ORDER {
             return each!(c < CELL => {
-                fetch!(c);
-                load!(c, 1);
-                weigh!(c);
-                stages!(c, ALL_STAGES);
-                store!(c);
+                cell.fetch_factors(c);
+                cell.load::<1>(c);
+                cell.weigh(c);
+                cell.advance(c, ALL_STAGES);
+                cell.store::<1>(c);
             });
         }
-        fetch!(0);
-        load!(0, 2);
-        weigh!(0);
+        cell.fetch_factors(0);
+        cell.load::<2>(0);
+        cell.weigh(0);
+        // A column outside the cell is passed over.
         each!(c < CELL => {
-            if c + 1 < CELL { fetch!(c + 1); }
-            if c > 0 && c % 2 == 0 { load!(c, 2); }
-            if c > 0 { stages!(c - 1, [Stage::Carry]); }
-            stages!(c, [Stage::Unweight]);
-            if c + 1 < CELL { weigh!(c + 1); }
-            if c > 0 { stages!(c - 1, [Stage::Shadow]); }
-            stages!(c, [Stage::Round]);
-            if c > 0 { stages!(c - 1, [Stage::Digit]); }
-            stages!(c, [Stage::Scale]);
-            if c > 0 { stages!(c - 1, [Stage::Weight]); }
-            stages!(c, [Stage::Split]);
-            if c > 0 && c % 2 == 0 { store!(c - 2); store!(c - 1); }
+            let (before, after) = (c.wrapping_sub(1), c + 1);
+            cell.fetch_factors(after);
+            if c > 0 && c.is_multiple_of(2) { cell.load::<2>(c) }
+            cell.advance(before, [Stage::Carry]);
+            cell.advance(c, [Stage::Unweight]);
+            cell.weigh(after);
+            cell.advance(before, [Stage::Shadow]);
+            cell.advance(c, [Stage::Round]);
+            cell.advance(before, [Stage::Digit]);
+            cell.advance(c, [Stage::Scale]);
+            cell.advance(before, [Stage::Weight]);
+            cell.advance(c, [Stage::Split]);
+            if c > 0 && c.is_multiple_of(2) { cell.store::<2>(c - 2) }
         });
-        stages!(CELL - 1, [Stage::Carry, Stage::Digit, Stage::Shadow, Stage::Weight]);
-        store!(CELL - 2);
-        store!(CELL - 1);
+        cell.advance(CELL - 1, [Stage::Carry, Stage::Digit, Stage::Shadow, Stage::Weight]);
+        cell.store::<2>(CELL - 2);
+    }
+}
+
+/// The words of one cell of some rows, which is held, on their way through the carry.
+struct Cell<'a, V, const KIND: usize> {
+    rows: &'a mut Rows<V>,
+    place: Place,
+    columns: &'a [ColumnWeights; CELL],
+    words: [[Word<V>; CHAINS]; CELL],
+}
+
+impl<V: Vector, const KIND: usize> Cell<'_, V, KIND> {
+    #[inline(always)]
+    fn at(&self, row: usize, column: usize) -> Place {
+        self.place.at(tile::Rows::offset(row, column, V::LANES, self.rows.part_spacing))
+    }
+
+    /// Also prefetches this column's share of the same cell in the strip to come.
+    #[inline(always)]
+    fn fetch_factors(&mut self, c: usize) {
+        let Some([first, second]) = self.columns.get(c) else { return };
+        let ([weight, inverse], [inverse_base, shadow]) = (splats(first), splats(second));
+        each!(i < CHAINS => {
+            self.words[c][i].factors = Factors { inverse, inverse_base, weight, shadow };
+            let doubles = (CHAINS * c + i) * V::LANES;
+            if doubles.is_multiple_of(LINE) {
+                self.at(doubles / (2 * LINE) * 2, 0).at(self.rows.ahead.wrapping_add(doubles % (2 * LINE))).prefetch::<V>();
+            }
+        });
+    }
+
+    /// N columns from c on, which NEON loads as pairs.
+    #[inline(always)]
+    fn load<const N: usize>(&mut self, c: usize) {
+        each!(i < CHAINS => {
+            let mut values = [self.rows.factor; N];
+            // SAFETY: the cell is held.
+            each!(k < N => values[k] = unsafe { self.at(i * V::LANES, c + k).load() });
+            each!(k < N => self.words[c + k][i] = Word::new(values[k].fenced(), self.words[c + k][i].factors));
+        });
+    }
+
+    /// Multiplies the column's factors by the rows'.
+    #[inline(always)]
+    fn weigh(&mut self, c: usize) {
+        let Some(words) = self.words.get_mut(c) else { return };
+        each!(i < CHAINS => words[i].factors.inverse = (self.rows.inverses[i] * words[i].factors.inverse).fenced());
+        each!(i < CHAINS => words[i].factors.weight = (self.rows.weights[i] * words[i].factors.weight).fenced());
+    }
+
+    #[inline(always)]
+    fn advance<const N: usize>(&mut self, c: usize, stages: [Stage; N]) {
+        let Some(words) = self.words.get_mut(c) else { return };
+        advance::<V, KIND, true, CHAINS, N>(stages, &mut self.rows.chains, words, self.rows.factor);
+    }
+
+    #[inline(always)]
+    fn store<const N: usize>(&mut self, c: usize) {
+        // SAFETY: the cell is held.
+        each!(i < CHAINS => each!(k < N => unsafe { self.at(i * V::LANES, c + k).store(self.words[c + k][i].value) }));
     }
 }
 

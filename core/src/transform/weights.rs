@@ -19,8 +19,8 @@ pub(super) type PerRow = [f64; TILE];
 pub(super) struct TileWeights {
     pub(super) weight: PerRow,
     pub(super) inverse: PerRow,
-    /// Half the row's weight in the shadow.
-    pub(super) shadow: PerRow,
+    /// Half the row's weight in the shadow, which 24 bits hold. A small cache loses these tables at every strip.
+    pub(super) shadow: [f32; TILE],
 }
 
 /// The factor of the next column, and the inverse of this one's. Then 2^−width, and twice the next column's weight in
@@ -48,7 +48,7 @@ impl Weights {
             TileWeights {
                 weight: rows.map(|row| grid.power(steps(row, 0) + 1)),
                 inverse: rows.map(|row| undo_gain(grid.power(-steps(row, 0) - 2 * scale), gain, gain_error)),
-                shadow: rows.map(|row| shadows.balanced(shadows.halved(grid.word(row, 0).shadow))),
+                shadow: rows.map(|row| shadows.balanced(shadows.halved(grid.word(row, 0).shadow)) as f32),
             }
         };
         let column = |c: usize| {
