@@ -18,6 +18,9 @@ def milliseconds(program: str, cpus: str, workers: int) -> float:
         command = [program, "run", "--cpus", cpus, "--workers", str(workers), "--dir", folder]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as service:
             try:
+                while not any(job["ms-per-iteration"] for job in harness.eciton(program, "status", folder)["jobs"]):
+                    assert service.poll() is None, "the service has ended"
+                    time.sleep(0.2)
                 time.sleep(SECONDS)
                 return float(harness.eciton(program, "status", folder)["jobs"][0]["ms-per-iteration"])
             finally:

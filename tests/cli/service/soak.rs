@@ -191,7 +191,12 @@ fn through_every_fault_each_result_is_right_and_recorded_once() {
     board.on_board(&format!("{RUN} --exit-when-done")).wait().succeeds();
     let text = board.read("results.txt");
     let results = text.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
-    assert_is_right(&board, results.filter(|result| result["lie"].is_null()).collect(), &expected);
+    let results: Vec<_> = results.filter(|result| result["lie"].is_null()).collect();
+    // A full disk costs a proof some of its power.
+    let powers: Vec<_> =
+        results.iter().filter(|it| it["worktype"] == "PRP-3").map(|it| &it["proof"]["power"]).collect();
+    eprintln!("{} of {} proofs have their full power", powers.iter().filter(|&&it| it == 2).count(), powers.len());
+    assert_is_right(&board, results, &expected);
     let left = board.read("worktodo.txt");
     assert!(left.contains("# stays\n") && left.lines().all(|line| line.starts_with('#')), "{left}");
 }
