@@ -42,7 +42,7 @@ impl CpuOptions {
 // Which transform multiplies.
 #[derive(Clone, Default, clap::Args)]
 pub struct TransformOptions {
-    /// FFT length, such as 4096K, 4M or 5.5M; a bare number is in K [default: the fastest that fits]
+    /// FFT length, such as 4096K, 4M or 5.5M, or in words as 240w; a bare number is in K [default: the fastest that fits]
     #[arg(long, value_name = "LEN", value_parser = parse_length)]
     pub fft: Option<Length>,
     /// One radix set, spelt as self-test prints it [default: the tuned one]
@@ -91,10 +91,12 @@ pub fn parse_length(text: &str) -> Result<Length, String> {
     let text = text.trim().to_ascii_uppercase();
     let (number, unit) = match text.strip_suffix('M') {
         Some(number) => (number, 1048576.0),
+        None if text.ends_with('W') => (&text[..text.len() - 1], 1.0),
         None => (text.strip_suffix('K').unwrap_or(&text), 1024.0),
     };
-    let words = unit * number.trim().parse::<f64>().map_err(|_| "write a length as 4096K, 4M or 5.5M")?;
-    Length::all().find(|length| f64::from(length.words()) == words).ok_or_else(|| {
+    let words =
+        unit * number.trim().parse::<f64>().map_err(|_| "write a length as 4096K, 4M or 5.5M, or in words as 240w")?;
+    Length::from_words(words as u32).filter(|length| f64::from(length.words()) == words).ok_or_else(|| {
         let below = Length::all().take_while(|length| f64::from(length.words()) < words).last();
         let above = below.map_or(Length::all().next(), Length::next);
         let nearest: Vec<String> = below.iter().chain(&above).map(Length::to_string).collect();

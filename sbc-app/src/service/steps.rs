@@ -127,7 +127,7 @@ impl Order {
     /// The length that the line's `FFT2=` asks for, if that is above the usual one and can hold the number.
     fn longer_length(&self) -> Option<Length> {
         let least = self.line.least_length?;
-        let usual = Plan::new(self.line.number, &self.settings.hardware).ok()?.radices()?.length();
+        let usual = Plan::checked(self.line.number, &self.settings.hardware).ok()?.radices()?.length();
         Length::all().find(|length| length.words() >= least).filter(|&length| length > usual)
     }
 
