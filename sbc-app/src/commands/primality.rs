@@ -98,10 +98,10 @@ pub struct TestOptions {
     /// Initial shift, taken modulo P [default: random]
     #[arg(long, value_name = "H")]
     shift: Option<u32>,
-    /// Timing run: do just N squarings, with no checkpoint or check, and report the speed
+    /// Timing run: do just N squarings, with no checkpoint, and report the speed
     #[arg(long, value_name = "N")]
     iterations: Option<u32>,
-    /// Add 1 to the residue after iteration N, to show the checks at work
+    /// Damage the residue after iteration N, to show the checks at work
     #[arg(long, value_name = "N")]
     inject_fault: Option<u32>,
 }

@@ -44,7 +44,7 @@ pub struct RunOptions {
     /// Initial shift of every test [default: random]
     #[arg(long, value_name = "H")]
     shift: Option<u32>,
-    /// Add 1 to each test's residue once, after iteration N, to show that the checks work
+    /// Damage each test's residue once, after iteration N, to show that the checks work
     #[arg(long, value_name = "N")]
     inject_fault: Option<u32>,
     /// Store each stage 1, and the last residue of each PRP test, in kept/ for later jobs
