@@ -17,7 +17,8 @@ pub struct Speed {
 impl Speed {
     pub fn note(&mut self, progress: &Progress, worked: Duration) -> Option<f64> {
         let mark = (progress.done, worked);
-        if progress.stage != self.stage || progress.done < self.newer.0 {
+        // The time before a stage first moves is its set-up, which says nothing of its speed.
+        if progress.stage != self.stage || progress.done < self.newer.0 || progress.done == self.older.0 {
             *self = Self { stage: progress.stage, older: mark, newer: mark };
         } else if worked > self.newer.1 + WINDOW && progress.done > self.newer.0 {
             (self.older, self.newer) = (self.newer, mark);
