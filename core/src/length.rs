@@ -46,7 +46,9 @@ impl Length {
     /// 0.4. `docs/transform.md` has the runs behind it.
     pub fn max_exponent(self) -> u32 {
         let octave: f64 = libm::log2(self.0.into());
-        (f64::from(self.0) * (25.41 - 0.352 * octave + 0.0016 * octave * octave)) as u32
+        // With few words, the round-off varies more from one product to the next.
+        let margin = 0.04 * (10.0 - octave).max(0.0);
+        (f64::from(self.0) * (25.41 - 0.352 * octave + 0.0016 * octave * octave - margin)) as u32
     }
 
     /// The same on any back end. The scalar one rounds twice as often, and keeps an eighth of a bit a word spare.

@@ -4,11 +4,12 @@
 //! part t is multiplied by ρ^t, and a plain DFT across the parts follows.
 
 use super::complex::Complex;
-use super::parts::{Parts, get_all, pinned, set_all, set_both, staged};
+use super::parts::{Parts, get_all, pinned, set_all, set_both, stage, staged};
 use super::turn::Turn;
-use super::unroll::each;
+use super::unroll::{each, each_in};
 use crate::simd::Vector;
 use core::f64::consts::FRAC_1_SQRT_2;
+use core::ops::Range;
 
 /// Whether the twiddle of part t is held as shears. Its angle is then at most 5/16 of a turn.
 pub(super) const fn is_sheared(t: usize, radix: usize) -> bool {
@@ -21,19 +22,31 @@ pub(super) fn complex<V: Vector, const R: usize, const INVERSE: bool, const SHEA
     parts: &mut impl Parts<V>,
     twiddles: impl Fn(usize) -> Complex<V>,
 ) {
-    if const { !V::IN_ORDER || R > 8 } {
+    if const { !V::IN_ORDER || R == 11 || R == 13 } {
         return part_by_part::<V, R, INVERSE, SHEARS>(parts, twiddles);
     }
-    let mut x: [Complex<V>; R] = get_all(parts, 0);
-    if INVERSE {
-        x = all_swapped(staged(x));
-        dft::<V, R>(&mut x);
-        x = all_swapped(all_turned::<V, R, SHEARS>(x, &twiddles));
+    // The parts are twiddled together, or in two lots if their twiddles would not fit the registers beside them.
+    let lots = if R <= 8 {
+        [0..R, 0..0]
+    } else if INVERSE {
+        [0..6, 6..R]
     } else {
-        x = all_turned::<V, R, SHEARS>(x, &twiddles);
-        return dft::<V, R>(&mut Apart { from: x, to: parts });
+        [6..R, 0..6]
+    };
+    let mut x = [Complex::zero(); R];
+    if INVERSE {
+        each!(lot < 2 => each_in!(t in lots[lot] => x[t] = parts.get(t).swapped()));
+        stage(&mut x, &lots[usize::from(R > 8)]);
+        dft::<V, R>(&mut x);
     }
-    set_all(parts, 0, x);
+    each!(lot < 2 => {
+        each_in!(t in lots[lot] => if !INVERSE { x[t] = parts.get(t) });
+        turn_together::<V, R, SHEARS>(&mut x, &lots[lot], &twiddles);
+        each_in!(t in lots[lot] => if INVERSE { parts.set(t, x[t].swapped()) });
+    });
+    if !INVERSE {
+        dft::<V, R>(&mut Apart { from: x, to: parts });
+    }
 }
 
 /// The same, twiddling each part only as it is needed, which takes the fewest registers.
@@ -51,35 +64,27 @@ pub(super) fn halves<V: Vector, const INVERSE: bool>(x: &mut [Complex<V>; 8], tw
     if INVERSE {
         each!(t < 4 => (x[t], x[4 + t]) = x[t].plus_minus(x[4 + t]));
     }
-    let upper = [x[0], x[4], x[5], x[6], x[7]];
-    let upper = all_turned::<V, 5, false>(if INVERSE { all_swapped(upper) } else { upper }, &|_| twiddle);
-    [x[0], x[4], x[5], x[6], x[7]] = if INVERSE { all_swapped(upper) } else { upper };
+    each!(t < 4 * INVERSE as usize => x[4 + t] = x[4 + t].swapped());
+    turn_together::<V, 8, false>(x, &(4..8), &|_| twiddle);
+    each!(t < 4 * INVERSE as usize => x[4 + t] = x[4 + t].swapped());
     if !INVERSE {
         each!(t < 4 => (x[t], x[4 + t]) = x[t].plus_minus(x[4 + t]));
     }
 }
 
+/// Twiddles some parts, a step at a time for all of them.
 #[inline(always)]
-fn all_swapped<V: Vector, const R: usize>(mut x: [Complex<V>; R]) -> [Complex<V>; R] {
-    for value in &mut x {
-        *value = value.swapped();
-    }
-    x
-}
-
-/// Twiddles all the parts together, a step at a time.
-#[inline(always)]
-fn all_turned<V: Vector, const R: usize, const SHEARS: bool>(
-    x: [Complex<V>; R],
+fn turn_together<V: Vector, const R: usize, const SHEARS: bool>(
+    x: &mut [Complex<V>; R],
+    lot: &Range<usize>,
     twiddles: &impl Fn(usize) -> Complex<V>,
-) -> [Complex<V>; R] {
-    let x = staged(x);
-    let mut turning = x;
+) {
+    stage(x, lot);
+    let start = *x;
     each!(step < if SHEARS { 3 } else { 2 } => {
-        each!(t < R - 1 => turning[t + 1] = turning[t + 1].turn_step(step, x[t + 1], twiddles(t + 1), SHEARS && is_sheared(t + 1, R)));
-        turning = staged(turning);
+        each_in!(t in lot => if t > 0 { x[t] = x[t].turn_step(step, start[t], twiddles(t), SHEARS && is_sheared(t, R)) });
+        stage(x, lot);
     });
-    turning
 }
 
 /// Values that are at hand, and the place for what becomes of them.
@@ -391,20 +396,17 @@ const fn roots_of_unity<const R: usize>() -> [[f64; 2]; R] {
 #[inline(always)]
 fn coprime<V: Vector, const A: usize, const B: usize>(x: &mut impl Parts<V>) {
     let mut grid: [[Complex<V>; B]; A] = [[Complex::zero(); B]; A];
-    for b in 0..B {
+    each!(b < B => {
         let mut column: [Complex<V>; A] = [Complex::zero(); A];
-        for (a, value) in column.iter_mut().enumerate() {
-            *value = x.get((a * B + b * A) % (A * B));
-        }
+        each!(a < A => column[a] = x.get((a * B + b * A) % (A * B)));
         simple::<V, A>(&mut column);
-        for (row, value) in grid.iter_mut().zip(column) {
-            row[b] = value;
-        }
-    }
-    for (a, row) in grid.iter_mut().enumerate() {
-        simple::<V, B>(row);
-        for k in 0..B {
-            x.set(a + k * A, row[(a + k * A) % B]);
-        }
-    }
+        let column = staged(column);
+        each!(a < A => grid[a][b] = column[a]);
+    });
+    each!(a < A => {
+        let mut row = grid[a];
+        simple::<V, B>(&mut row);
+        let row = staged(row);
+        each!(k < B => x.set(a + k * A, row[(a + k * A) % B]));
+    });
 }
