@@ -153,7 +153,7 @@ fn without_home(path: &str) -> String {
     below.map_or(path.into(), |rest| format!("~{rest}"))
 }
 
-/// Without assignment IDs, the folders in paths, or the lines after the first, where a parser quotes a setting.
+/// Without assignment IDs, the folders in paths, or a quoted line of the settings, which may be the hook.
 fn discreet(problem: &str) -> String {
     let shorten = |word: &str| match word.rsplit_once('/').filter(|_| word.starts_with('/') && word != "/") {
         Some((folder, file)) if file.contains('.') && folder != "/home" => file.to_owned(),
@@ -165,7 +165,10 @@ fn discreet(problem: &str) -> String {
         problem
             .replace_range(start..problem.rfind('`').filter(|&end| end > start).unwrap_or(problem.len()), " --dir=…");
     }
-    let words: Vec<String> = problem.split("\\u000a").next().unwrap_or("").split(' ').map(shorten).collect();
+    if let Some((before, rest)) = problem.split_once("eciton.toml: line ") {
+        problem = format!("{before}line {} of eciton.toml is not valid TOML", rest.split(':').next().unwrap_or(""));
+    }
+    let words: Vec<String> = problem.split(' ').map(shorten).collect();
     let letters: Vec<char> = words.join(" ").chars().collect();
     let runs = letters.chunk_by(|a, b| a.is_ascii_hexdigit() && b.is_ascii_hexdigit());
     runs.flat_map(|run| if run.len() > LONGEST_HEX { &['…'] } else { run }).collect()
