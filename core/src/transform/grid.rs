@@ -24,6 +24,7 @@ pub(super) struct Grid {
     rows: Vec<Mark>,
     /// With one past the last.
     columns: Vec<Mark>,
+    checksum: u64,
 }
 
 impl Grid {
@@ -37,7 +38,26 @@ impl Grid {
             Mark { start: start as u32, phase, shadow: shadows.weight(phase) }
         };
         let rows = (0..rows).map(|row| mark(row * columns)).collect();
-        Self { bits, words, shadows, rows, columns: (0..=columns).map(mark).collect() }
+        let grid = Self { bits, words, shadows, rows, columns: (0..=columns).map(mark).collect(), checksum: 0 };
+        Self { checksum: grid.sum(), ..grid }
+    }
+
+    /// The shadow cannot vouch for where the words lie: it would follow an addend to a wrong bit, and a wrong packing
+    /// leaves the digits right.
+    pub(super) fn is_intact(&self) -> bool {
+        self.sum() == self.checksum
+    }
+
+    fn sum(&self) -> u64 {
+        let places = self.rows.iter().chain(&self.columns).map(|mark| (mark.start, mark.phase));
+        places.chain([(self.bits, self.words)]).fold(0, |sum: u64, (high, low)| {
+            (sum ^ (u64::from(high) << 32 | u64::from(low))).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29)
+        })
+    }
+
+    #[cfg(test)]
+    pub(super) fn misplace(&mut self, column: usize) {
+        self.columns[column].start ^= 1;
     }
 
     pub(super) fn rows(&self) -> usize {

@@ -195,6 +195,7 @@ impl<E: Engine> Machine for Transform<E> {
         for (row, &borrow) in borrows.iter().enumerate() {
             add_at(&mut words, borrow, self.grid.word(row, self.grid.columns()).start);
         }
+        self.fault |= !self.grid.is_intact();
         Residue::from_signed_words(self.modulus, words)
     }
 
@@ -349,6 +350,10 @@ mod tests {
                 assert!(!machine.square_with_sum_check(0, Affine::IDENTITY), "{damage}");
                 assert!(machine.take_fault() && machine.take_roundoff() > 0.4, "{damage}");
             }
+            machine.load(0, &value);
+            machine.grid.misplace(3);
+            assert!(machine.store(0) != value && machine.take_fault(), "a word out of place");
+            machine.grid.misplace(3);
             machine.registers[0].buffer.doubles().fill(0.0);
             machine.registers[0].shadow = 0;
             machine.store(0);
