@@ -2,9 +2,8 @@
 //!
 //! Carries run along rows, and `tile` has put a row in each lane.
 
-use super::chain::{
-    ALL_STAGES, Chain, Factors, MAGIC, PLAIN, SCALED, Stage, Sums, THOROUGH, Word, advance, magic, span,
-};
+use super::chain::{ALL_STAGES, Chain, Factors, MAGIC, PLAIN, SCALED, Sums, THOROUGH, Word, magic, span};
+use super::chain::{CARRY, DIGIT, ROUND, SCALE, SHADOW, SPLIT, UNWEIGHT, WEIGHT};
 use super::engine::Scaling;
 use super::memory::{CELL, LINE, Place};
 use super::shadow::{Shadows, Tally};
@@ -111,7 +110,7 @@ impl<V: Vector> Rows<V> {
                 cell.fetch_factors(c);
                 cell.load::<1>(c);
                 cell.weigh(c);
-                cell.advance(c, ALL_STAGES);
+                cell.advance::<ALL_STAGES>(c);
                 cell.store::<1>(c);
             });
         }
@@ -123,18 +122,21 @@ impl<V: Vector> Rows<V> {
             let (before, after) = (c.wrapping_sub(1), c + 1);
             cell.fetch_factors(after);
             if c > 0 && c.is_multiple_of(2) { cell.load::<2>(c) }
-            cell.advance(before, [Stage::Carry]);
-            cell.advance(c, [Stage::Unweight]);
+            cell.advance::<CARRY>(before);
+            cell.advance::<UNWEIGHT>(c);
             cell.weigh(after);
-            cell.advance(before, [Stage::Shadow]);
-            cell.advance(c, [Stage::Round]);
-            cell.advance(before, [Stage::Digit]);
-            cell.advance(c, [Stage::Scale]);
-            cell.advance(before, [Stage::Weight]);
-            cell.advance(c, [Stage::Split]);
+            cell.advance::<SHADOW>(before);
+            cell.advance::<ROUND>(c);
+            cell.advance::<DIGIT>(before);
+            cell.advance::<SCALE>(c);
+            cell.advance::<WEIGHT>(before);
+            cell.advance::<SPLIT>(c);
             if c > 0 && c.is_multiple_of(2) { cell.store::<2>(c - 2) }
         });
-        cell.advance(CELL - 1, [Stage::Carry, Stage::Digit, Stage::Shadow, Stage::Weight]);
+        cell.advance::<CARRY>(CELL - 1);
+        cell.advance::<DIGIT>(CELL - 1);
+        cell.advance::<SHADOW>(CELL - 1);
+        cell.advance::<WEIGHT>(CELL - 1);
         cell.store::<2>(CELL - 2);
     }
 }
@@ -187,9 +189,12 @@ impl<V: Vector, const KIND: usize> Cell<'_, V, KIND> {
     }
 
     #[inline(always)]
-    fn advance<const N: usize>(&mut self, c: usize, stages: [Stage; N]) {
+    fn advance<const STAGES: u8>(&mut self, c: usize) {
         let Some(words) = self.words.get_mut(c) else { return };
-        advance::<V, KIND, true, CHAINS, N>(stages, &mut self.rows.chains, words, self.rows.factor);
+        each!(i < CHAINS => {
+            let (chain, sums) = &mut self.rows.chains[i];
+            chain.advance::<KIND, true, STAGES>(&mut words[i], self.rows.factor, sums);
+        });
     }
 
     #[inline(always)]

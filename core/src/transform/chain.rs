@@ -61,29 +61,16 @@ pub(super) struct Sums<V> {
     roundoff: V,
 }
 
-/// The stages of a word's carry, in order. The first five are the chain's own, and the next word can start after them.
-#[derive(Clone, Copy)]
-pub(super) enum Stage {
-    Unweight,
-    Round,
-    Scale,
-    Split,
-    Carry,
-    Digit,
-    Shadow,
-    Weight,
-}
-
-pub(super) const ALL_STAGES: [Stage; 8] = [
-    Stage::Unweight,
-    Stage::Round,
-    Stage::Scale,
-    Stage::Split,
-    Stage::Carry,
-    Stage::Digit,
-    Stage::Shadow,
-    Stage::Weight,
-];
+// The stages of a word's carry, in order, as bits of a set. The next word can start after `SPLIT`.
+pub(super) const UNWEIGHT: u8 = 1;
+pub(super) const ROUND: u8 = 2;
+pub(super) const SCALE: u8 = 4;
+pub(super) const SPLIT: u8 = 8;
+pub(super) const CARRY: u8 = 16;
+pub(super) const DIGIT: u8 = 32;
+pub(super) const SHADOW: u8 = 64;
+pub(super) const WEIGHT: u8 = 128;
+pub(super) const ALL_STAGES: u8 = u8::MAX;
 
 /// A word on its way through the stages.
 #[derive(Clone, Copy)]
@@ -91,79 +78,75 @@ pub(super) struct Word<V> {
     pub(super) value: V,
     pub(super) factors: Factors<V>,
     carry: V,
-    /// The error of the rounding, which only a thorough kernel needs.
-    error: V,
+    /// As it came, for the round-off.
+    weighted: V,
 }
 
 impl<V: Vector> Word<V> {
     #[inline(always)]
     pub(super) fn new(value: V, factors: Factors<V>) -> Self {
-        Self { value, factors, carry: value, error: value }
+        Self { value, factors, carry: value, weighted: value }
     }
 }
 
 impl<V: Vector> Chain<V> {
-    /// One stage of a word: 7 or 8 operations for all of them, if `PLAIN`. A `HALVED` word's weight shows the next wrap.
+    /// Some stages of a word: 7 or 8 operations for all of them, if `PLAIN`.
+    ///
+    /// In a `STRIP`, the weight shows whether the next word is halved, and the stages keep the order of their calls.
     #[inline(always)]
-    fn stage<const KIND: usize, const HALVED: bool>(
+    pub(super) fn advance<const KIND: usize, const STRIP: bool, const STAGES: u8>(
         &mut self,
-        stage: Stage,
         word: &mut Word<V>,
         factor: V,
         sums: &mut Sums<V>,
     ) {
-        let Word { value, factors: Factors { inverse, inverse_base, weight, shadow }, carry, error } = *word;
-        let done = |value: V| if HALVED { value.fenced() } else { value };
-        match stage {
-            Stage::Unweight => {
-                word.value = done(value.mul_add(inverse, if KIND == PLAIN { self.biased } else { self.magic }))
+        let Factors { inverse, inverse_base, weight, shadow } = word.factors;
+        let done = |value: V| if STRIP { value.fenced() } else { value };
+        let mut value = word.value;
+        if const { STAGES & UNWEIGHT != 0 } {
+            value = done(value.mul_add(inverse, if KIND == PLAIN { self.biased } else { self.magic }));
+        }
+        if const { STAGES & ROUND != 0 } {
+            value = done(value - self.magic);
+            if const { KIND == THOROUGH } {
+                let error = word.weighted.neg_mul_add(inverse, value).add_bits(V::splat(MAGIC).sub_bits(self.magic));
+                sums.roundoff = sums.roundoff.max_distance(error, V::splat(0.0)).pinned();
             }
-            Stage::Round => {
-                word.value = done(value - self.magic);
-                if KIND == THOROUGH {
-                    let error = error.neg_mul_add(inverse, word.value).add_bits(V::splat(MAGIC).sub_bits(self.magic));
-                    sums.roundoff = sums.roundoff.max_distance(error, V::splat(0.0)).pinned();
-                }
-                if KIND != PLAIN {
-                    word.value = word.value.mul_add(factor, self.biased - self.magic);
-                }
-            }
-            Stage::Scale => {
-                if HALVED {
-                    self.magic = done(magic(self.magic, weight));
-                }
-                if V::MUL_ADD_OVERWRITES {
-                    word.value = done(value * inverse_base);
-                }
-            }
-            Stage::Split if V::MUL_ADD_OVERWRITES => self.biased = done(value + self.magic),
-            Stage::Split => self.biased = value.mul_add(inverse_base, self.magic),
-            Stage::Carry => word.carry = done(self.biased - self.magic),
-            Stage::Digit if V::MUL_ADD_OVERWRITES => word.value = done(carry - value),
-            Stage::Digit => word.value = value.neg_mul_add(inverse_base, carry),
-            Stage::Shadow => sums.carries = done(carry.mul_add(shadow, sums.carries)).pinned(),
-            Stage::Weight => {
-                if KIND == THOROUGH {
-                    sums.digits = value.mul_add(shadow, sums.digits).pinned();
-                }
-                word.value = done(value * weight).pinned();
+            if const { KIND != PLAIN } {
+                value = value.mul_add(factor, self.biased - self.magic);
             }
         }
-    }
-}
-
-/// Takes a word of each chain through some stages, one stage at a time.
-#[inline(always)]
-pub(super) fn advance<V: Vector, const KIND: usize, const HALVED: bool, const N: usize, const STAGES: usize>(
-    stages: [Stage; STAGES],
-    chains: &mut [(Chain<V>, Sums<V>); N],
-    words: &mut [Word<V>; N],
-    factor: V,
-) {
-    if V::FEW_REGISTERS {
-        each!(i < N => each!(k < STAGES => chains[i].0.stage::<KIND, HALVED>(stages[k], &mut words[i], factor, &mut chains[i].1)));
-    } else {
-        each!(k < STAGES => each!(i < N => chains[i].0.stage::<KIND, HALVED>(stages[k], &mut words[i], factor, &mut chains[i].1)));
+        if const { STAGES & SCALE != 0 && STRIP } {
+            self.magic = done(magic(self.magic, weight));
+        }
+        // Where a multiply-add would need a copy of its addend, one product serves both the split and the digit.
+        if const { STAGES & SCALE != 0 && V::MUL_ADD_OVERWRITES } {
+            value = done(value * inverse_base);
+        }
+        if const { STAGES & SPLIT != 0 } {
+            self.biased =
+                done(if V::MUL_ADD_OVERWRITES { value + self.magic } else { value.mul_add(inverse_base, self.magic) });
+        }
+        if const { STAGES & CARRY != 0 } {
+            word.carry = done(self.biased - self.magic);
+        }
+        if const { STAGES & DIGIT != 0 } {
+            value = done(if V::MUL_ADD_OVERWRITES {
+                word.carry - value
+            } else {
+                value.neg_mul_add(inverse_base, word.carry)
+            });
+        }
+        if const { STAGES & SHADOW != 0 } {
+            sums.carries = done(word.carry.mul_add(shadow, sums.carries)).pinned();
+        }
+        if const { STAGES & WEIGHT != 0 } {
+            if const { KIND == THOROUGH } {
+                sums.digits = value.mul_add(shadow, sums.digits).pinned();
+            }
+            value = done(value * weight).pinned();
+        }
+        word.value = value;
     }
 }
 

@@ -6,9 +6,7 @@
 use super::ROWS;
 use crate::Modulus;
 use crate::simd::{MAX_LANES, Vector};
-use crate::transform::chain::{
-    self, ALL_STAGES, Chain, Factors, MAGIC, PLAIN, SCALED, Sums, THOROUGH, Word, advance, span,
-};
+use crate::transform::chain::{self, ALL_STAGES, Chain, Factors, MAGIC, PLAIN, SCALED, Sums, THOROUGH, Word, span};
 use crate::transform::engine::Scaling;
 use crate::transform::grid::{Grid, undo_gain};
 use crate::transform::shadow::Tally;
@@ -149,10 +147,9 @@ fn step<V: Vector, const KIND: usize>(
     factors: &[Factors<V>; CHAINS],
     factor: V,
 ) {
-    // With all their factors loaded at once, five would not fit in the registers.
     each!(i < CHAINS => {
-        let mut word = [Word::new(values[i], factors[i])];
-        advance::<V, KIND, false, 1, _>(ALL_STAGES, core::array::from_mut(&mut chains[i]), &mut word, factor);
-        values[i] = word[0].value;
+        let ((chain, sums), mut word) = (&mut chains[i], Word::new(values[i], factors[i]));
+        chain.advance::<KIND, false, ALL_STAGES>(&mut word, factor, sums);
+        values[i] = word.value;
     });
 }
