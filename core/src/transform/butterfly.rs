@@ -6,10 +6,9 @@
 use super::complex::Complex;
 use super::parts::{Parts, get_all, pinned, set_all, set_both, stage, staged};
 use super::turn::Turn;
-use super::unroll::{each, each_in};
+use super::unroll::each;
 use crate::simd::Vector;
 use core::f64::consts::FRAC_1_SQRT_2;
-use core::ops::Range;
 
 /// Whether the twiddle of part t is held as shears. Its angle is then at most 5/16 of a turn.
 pub(super) const fn is_sheared(t: usize, radix: usize) -> bool {
@@ -26,27 +25,41 @@ pub(super) fn complex<V: Vector, const R: usize, const INVERSE: bool, const SHEA
         return part_by_part::<V, R, INVERSE, SHEARS>(parts, twiddles);
     }
     // The parts are twiddled together, or in two lots if their twiddles would not fit the registers beside them.
-    let lots = if R <= 8 {
-        [0..R, 0..0]
-    } else if INVERSE {
-        [0..6, 6..R]
-    } else {
-        [6..R, 0..6]
-    };
     let mut x = [Complex::zero(); R];
-    if INVERSE {
-        each!(lot < 2 => each_in!(t in lots[lot] => x[t] = parts.get(t).swapped()));
-        stage(&mut x, &lots[usize::from(R > 8)]);
+    if const { INVERSE } {
+        each!(t < R => x[t] = parts.get(t).swapped());
+        each!(t < R.saturating_sub(8) => x[8 + t] = parts.get(8 + t).swapped());
+        if const { R <= 8 } {
+            stage::<V, 0, R>(&mut x)
+        } else {
+            stage::<V, 6, R>(&mut x)
+        }
         dft::<V, R>(&mut x);
     }
-    each!(lot < 2 => {
-        each_in!(t in lots[lot] => if !INVERSE { x[t] = parts.get(t) });
-        turn_together::<V, R, SHEARS>(&mut x, &lots[lot], &twiddles);
-        each_in!(t in lots[lot] => if INVERSE { parts.set(t, x[t].swapped()) });
-    });
-    if !INVERSE {
+    if const { R <= 8 } {
+        lot::<V, R, INVERSE, SHEARS, 0, R>(&mut x, parts, &twiddles);
+    } else if const { INVERSE } {
+        lot::<V, R, INVERSE, SHEARS, 0, 6>(&mut x, parts, &twiddles);
+        lot::<V, R, INVERSE, SHEARS, 6, R>(&mut x, parts, &twiddles);
+    } else {
+        lot::<V, R, INVERSE, SHEARS, 6, R>(&mut x, parts, &twiddles);
+        lot::<V, R, INVERSE, SHEARS, 0, 6>(&mut x, parts, &twiddles);
+    }
+    if const { !INVERSE } {
         dft::<V, R>(&mut Apart { from: x, to: parts });
     }
+}
+
+/// Twiddles some parts on their way into `x` or, for the inverse, out of it.
+#[inline(always)]
+fn lot<V: Vector, const R: usize, const INVERSE: bool, const SHEARS: bool, const FROM: usize, const TO: usize>(
+    x: &mut [Complex<V>],
+    parts: &mut impl Parts<V>,
+    twiddles: &impl Fn(usize) -> Complex<V>,
+) {
+    each!(t < TO.saturating_sub(FROM) * !INVERSE as usize => x[FROM + t] = parts.get(FROM + t));
+    turn_together::<V, R, SHEARS, FROM, TO>(x, twiddles);
+    each!(t < TO.saturating_sub(FROM) * INVERSE as usize => parts.set(FROM + t, x[FROM + t].swapped()));
 }
 
 /// The same, twiddling each part only as it is needed, which takes the fewest registers.
@@ -65,7 +78,7 @@ pub(super) fn halves<V: Vector, const INVERSE: bool>(x: &mut [Complex<V>; 8], tw
         each!(t < 4 => (x[t], x[4 + t]) = x[t].plus_minus(x[4 + t]));
     }
     each!(t < 4 * INVERSE as usize => x[4 + t] = x[4 + t].swapped());
-    turn_together::<V, 8, false>(x, &(4..8), &|_| twiddle);
+    turn_together::<V, 8, false, 4, 8>(x, &|_| twiddle);
     each!(t < 4 * INVERSE as usize => x[4 + t] = x[4 + t].swapped());
     if !INVERSE {
         each!(t < 4 => (x[t], x[4 + t]) = x[t].plus_minus(x[4 + t]));
@@ -74,16 +87,19 @@ pub(super) fn halves<V: Vector, const INVERSE: bool>(x: &mut [Complex<V>; 8], tw
 
 /// Twiddles some parts, a step at a time for all of them.
 #[inline(always)]
-fn turn_together<V: Vector, const R: usize, const SHEARS: bool>(
-    x: &mut [Complex<V>; R],
-    lot: &Range<usize>,
+fn turn_together<V: Vector, const R: usize, const SHEARS: bool, const FROM: usize, const TO: usize>(
+    x: &mut [Complex<V>],
     twiddles: &impl Fn(usize) -> Complex<V>,
 ) {
-    stage(x, lot);
-    let start = *x;
+    stage::<V, FROM, TO>(x);
+    let mut start = [x[0]; 8];
+    each!(i < TO.saturating_sub(FROM) => start[i] = x[FROM + i]);
     each!(step < if SHEARS { 3 } else { 2 } => {
-        each_in!(t in lot => if t > 0 { x[t] = x[t].turn_step(step, start[t], twiddles(t), SHEARS && is_sheared(t, R)) });
-        stage(x, lot);
+        each!(i < TO.saturating_sub(FROM) => {
+            let t = FROM + i;
+            if t > 0 { x[t] = x[t].turn_step(step, start[i], twiddles(t), SHEARS && is_sheared(t, R)) }
+        });
+        stage::<V, FROM, TO>(x);
     });
 }
 

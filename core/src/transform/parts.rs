@@ -4,9 +4,8 @@
 //! far fewer.
 
 use super::complex::Complex;
-use super::unroll::{each, each_in};
+use super::unroll::each;
 use crate::simd::Vector;
-use core::ops::Range;
 
 pub(super) trait Parts<V> {
     fn get(&self, t: usize) -> Complex<V>;
@@ -54,19 +53,20 @@ pub(super) fn pinned<V: Vector, const N: usize>(mut values: [Complex<V>; N]) -> 
     values
 }
 
-/// Ends a stage of independent operations: `some` values are all computed before any is used. An in-order core then has
+/// Ends a stage of independent operations: the values from `FROM` to `TO` are all computed before any is used. An in-order core then has
 /// the rest of the stage to do while a result is on its way. The compiler's own order leaves it waiting.
 #[inline(always)]
-pub(super) fn stage<V: Vector>(values: &mut [Complex<V>], some: &Range<usize>) {
+pub(super) fn stage<V: Vector, const FROM: usize, const TO: usize>(values: &mut [Complex<V>]) {
     // The first round holds back the second, which holds back the uses.
-    each!(_round < 2 * V::IN_ORDER as usize => {
-        each_in!(i in some => values[i] = Complex::new(values[i].re.fenced(), values[i].im.fenced()));
-    });
+    each!(_round < 2 * V::IN_ORDER as usize => each!(i < TO.saturating_sub(FROM) => {
+        let Complex { re, im } = &mut values[FROM + i];
+        (*re, *im) = (re.fenced(), im.fenced());
+    }));
 }
 
 /// A [`stage`] of up to eight values.
 #[inline(always)]
 pub(super) fn staged<V: Vector, const N: usize>(mut values: [Complex<V>; N]) -> [Complex<V>; N] {
-    stage(&mut values, &(0..N));
+    stage::<V, 0, N>(&mut values);
     values
 }

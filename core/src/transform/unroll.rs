@@ -13,14 +13,4 @@ macro_rules! each {
     }};
 }
 
-/// The same for a range of at most 8, which is a constant once the function is inlined.
-macro_rules! each_in {
-    ($index:ident in $range:expr => $body:expr) => {
-        each!(offset < 8 => if offset < $range.len() {
-            let $index: usize = $range.start + offset;
-            $body;
-        })
-    };
-}
-
-pub(super) use {each, each_in};
+pub(super) use each;
