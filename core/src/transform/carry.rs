@@ -105,7 +105,8 @@ impl<V: Vector> Rows<V> {
         let any = self.factor;
         let blank = Word::new(any, Factors { inverse: any, inverse_base: any, weight: any, shadow: any });
         let mut cell = Cell::<V, KIND> { rows: self, place, columns, words: [[blank; CHAINS]; CELL] };
-        if !V::IN_ORDER {
+        // Only the plain kernel has the registers for that.
+        if const { !V::IN_ORDER || KIND != PLAIN } {
             return each!(c < CELL => {
                 cell.fetch_factors(c);
                 cell.load::<1>(c);

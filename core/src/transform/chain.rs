@@ -92,7 +92,7 @@ impl<V: Vector> Word<V> {
 impl<V: Vector> Chain<V> {
     /// Some stages of a word: 7 or 8 operations for all of them, if `PLAIN`.
     ///
-    /// In a `STRIP`, the weight shows whether the next word is halved, and the stages keep the order of their calls.
+    /// In a `STRIP`, the weight shows whether the next word is halved, and plain stages keep the order of their calls.
     #[inline(always)]
     pub(super) fn advance<const KIND: usize, const STRIP: bool, const STAGES: u8>(
         &mut self,
@@ -101,7 +101,8 @@ impl<V: Vector> Chain<V> {
         sums: &mut Sums<V>,
     ) {
         let Factors { inverse, inverse_base, weight, shadow } = word.factors;
-        let done = |value: V| if STRIP { value.fenced() } else { value };
+        let keep = |value: V| if STRIP { value.fenced() } else { value };
+        let done = |value: V| if KIND == PLAIN { keep(value) } else { value };
         let mut value = word.value;
         if const { STAGES & UNWEIGHT != 0 } {
             value = done(value.mul_add(inverse, if KIND == PLAIN { self.biased } else { self.magic }));
@@ -110,7 +111,7 @@ impl<V: Vector> Chain<V> {
             value = done(value - self.magic);
             if const { KIND == THOROUGH } {
                 let error = word.weighted.neg_mul_add(inverse, value).add_bits(V::splat(MAGIC).sub_bits(self.magic));
-                sums.roundoff = sums.roundoff.max_distance(error, V::splat(0.0)).pinned();
+                sums.roundoff = keep(sums.roundoff.max_distance(error, V::splat(0.0))).pinned();
             }
             if const { KIND != PLAIN } {
                 value = value.mul_add(factor, self.biased - self.magic);
@@ -138,11 +139,11 @@ impl<V: Vector> Chain<V> {
             });
         }
         if const { STAGES & SHADOW != 0 } {
-            sums.carries = done(word.carry.mul_add(shadow, sums.carries)).pinned();
+            sums.carries = keep(word.carry.mul_add(shadow, sums.carries)).pinned();
         }
         if const { STAGES & WEIGHT != 0 } {
             if const { KIND == THOROUGH } {
-                sums.digits = value.mul_add(shadow, sums.digits).pinned();
+                sums.digits = keep(value.mul_add(shadow, sums.digits)).pinned();
             }
             value = done(value * weight).pinned();
         }

@@ -27,7 +27,7 @@ pub enum Command {
         #[command(flatten)]
         options: TestOptions,
     },
-    /// Probable-prime test of 2^P - 1, with the Gerbicz check and a proof
+    /// Probable-prime test of a Mersenne or Fermat number, with the Gerbicz check and a proof
     ///
     /// This is what GIMPS wants for a first test. The proof goes to proof/. It saves its work as it goes and on
     /// Ctrl-C; the same command resumes it.
