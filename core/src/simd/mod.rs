@@ -199,7 +199,7 @@ pub(crate) fn dispatch<G: Generic>(backend: Backend, generic: G) -> Result<G::Ou
 }
 
 /// Runs `generic` on eight portable lanes, so that a CPU without AVX-512 tests that width too.
-#[cfg(test)]
+#[cfg(all(test, target_arch = "x86_64"))]
 pub(crate) fn on_eight_portable_lanes<G: Generic>(generic: G) -> G::Output {
     generic.run::<portable::Portable<8>>()
 }

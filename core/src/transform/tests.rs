@@ -1,7 +1,6 @@
 //! Checks every operation of the transform against num-bigint: on each radix, back end and number of workers.
 
 use super::*;
-use crate::simd::on_eight_portable_lanes;
 use crate::{Affine, Backend, CHECK_INTERVAL, Hardware, Length, Residue, SingleThread};
 use num_bigint::BigInt;
 use std::{format, println, string::ToString, thread, vec};
@@ -28,6 +27,8 @@ const SETS: [&str; 16] = [
     "8/13/s8p1",
     "8,4/3,2/s16p1",
 ];
+
+const SHORT_SETS: [&str; 10] = ["15/2", "15/3", "15/4", "15/5", "15/6", "15/7", "15/8", "15/3,4", "15/2,7,3", "15/8,5"];
 
 /// One for each engine.
 const CHECKED_SETS: [&str; 2] = ["8/4/s8p1", "15/4,6"];
@@ -134,12 +135,13 @@ fn every_radix_on_every_back_end() {
 }
 
 #[test]
+#[cfg(target_arch = "x86_64")]
 fn every_radix_on_eight_portable_lanes() {
     let mut random = fastrand::Rng::with_seed(2);
-    for set in SETS.iter().step_by(if EMULATED { 4 } else { 1 }) {
+    for set in SETS.iter().chain(SHORT_SETS.iter().filter(|set| words(set).is_multiple_of(120) && words(set) > 120)) {
         for modulus in [Modulus::Mersenne(19 * words(set) + 1), Modulus::Fermat((20 * words(set)).ilog2())] {
             let build = Build { modulus, radices: &set.parse().unwrap(), spare: 0.5, executor: &SingleThread };
-            check_every_operation(&mut *on_eight_portable_lanes(build).unwrap(), &mut random, set);
+            check_every_operation(&mut *crate::simd::on_eight_portable_lanes(build).unwrap(), &mut random, set);
         }
     }
 }
@@ -158,15 +160,11 @@ fn fermat_numbers_on_every_back_end() {
 #[test]
 fn every_short_radix_on_every_back_end() {
     let mut random = fastrand::Rng::with_seed(11);
-    for set in ["15/2", "15/3", "15/4", "15/5", "15/6", "15/7", "15/8", "15/3,4", "15/2,7,3", "15/8,5"] {
+    for set in SHORT_SETS {
         let n = words(set);
         for modulus in [Modulus::Mersenne(random.u32(10 * n..21 * n)), Modulus::Fermat((21 * n).ilog2())] {
             for backend in backends() {
                 check_every_operation(&mut *build(modulus, set, backend, &SingleThread), &mut random, set);
-            }
-            if n.is_multiple_of(120) && n > 120 {
-                let build = Build { modulus, radices: &set.parse().unwrap(), spare: 0.5, executor: &SingleThread };
-                check_every_operation(&mut *on_eight_portable_lanes(build).unwrap(), &mut random, set);
             }
         }
     }
