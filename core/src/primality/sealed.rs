@@ -1,7 +1,7 @@
 //! The way of a value out of a machine and back in, with no moment at which a flipped bit would go unseen.
 
 use super::{Fault, take_roundoff, unshift};
-use crate::{Machine, Register, Residue};
+use crate::{Machine, Modulus, Register, Residue};
 
 /// A residue and its place in a computation, under one checksum.
 #[derive(Clone, Debug)]
@@ -15,6 +15,17 @@ impl Sealed {
     /// Takes `value` on trust.
     pub fn new(value: Residue, iteration: u64) -> Self {
         Self { checksum: checksum(&value, iteration), value, iteration }
+    }
+
+    /// The value at iteration 0. It is made twice, since a bit that flipped before the seal would be sealed in.
+    pub fn seed(modulus: Modulus, value: u64) -> Self {
+        let make = || core::hint::black_box(Residue::from_u64(modulus, value));
+        loop {
+            let sealed = Self::new(make(), 0);
+            if sealed.vouch_for(&make(), 0).is_ok() {
+                return sealed;
+            }
+        }
     }
 
     /// The value that stands in a register times 2^shift.
@@ -61,7 +72,7 @@ fn checksum(value: &Residue, iteration: u64) -> u64 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Hardware, Modulus, Plan, SingleThread};
+    use crate::{Hardware, Plan, SingleThread};
 
     #[test]
     fn a_change_in_the_value_or_its_place_is_never_built_on() {

@@ -4,8 +4,8 @@ use super::context::Context;
 use crate::job::{Console, Progress, Session, Settings, Transform};
 use crate::work::primality::{Test, first_shift};
 use anyhow::{Result, ensure};
+use eciton_core::Affine;
 use eciton_core::primality::{self, Fault, LucasLehmer, Sealed};
-use eciton_core::{Affine, Residue};
 use std::hint::black_box;
 use std::time::Instant;
 
@@ -66,7 +66,7 @@ impl Run<'_> {
         let (fft_length, batch) = (self.transform.fft_length(), self.transform.batch());
         self.progress = Progress { done: 0, total: iterations.into(), fft_length, roundoff: 0.0, ..self.progress };
         let (modulus, machine, progress) = (test.modulus(), &mut *self.transform.machine, &mut self.progress);
-        let seed = |value| Sealed::new(Residue::from_u64(modulus, value), 0);
+        let seed = |value| Sealed::seed(modulus, value);
         let mut ll = match test {
             Test::Ll { .. } => Some(LucasLehmer::unseal(machine, &seed(4), progress.shift)?),
             _ => seed(test.base().into()).load(machine, 0, progress.shift).map(|()| None)?,

@@ -102,7 +102,7 @@ pub fn run(session: &Session<'_>, claim: &Claim, modulus: Modulus) -> Result<Out
     // The number 3 is prime, but out of reach of s_0 = 4.
     if modulus.bits() == 2 {
         let progress = Progress::default();
-        return Ok(outcome(&Sealed::new(Residue::from_u64(modulus, 0), 0), progress, true)?);
+        return Ok(outcome(&Sealed::seed(modulus, 0), progress, true)?);
     }
     let mut history = History { inject_fault: session.settings.inject_fault, ..History::default() };
     for _ in 0..MAX_RESTARTS {
@@ -145,7 +145,7 @@ impl<'a> Ll<'a> {
         let (mut saved, good) = match checkpoint.map(|checkpoint| Saved::read(checkpoint, modulus)) {
             None => {
                 let (errors, shift) = (history.errors, first_shift(session, modulus));
-                let seed = Sealed::new(Residue::from_u64(modulus, 4), 0);
+                let seed = Sealed::seed(modulus, 4);
                 (Saved { errors, shift, is_self_checked: true, needs_jacobi: false }, seed)
             }
             Some(Ok((_, good))) if history.wrong_from.is_some_and(|wrong| good.iteration() >= wrong) => {
