@@ -8,7 +8,6 @@ use super::parts::{Parts, get_all, pinned, set_all, set_both, stage, staged};
 use super::turn::Turn;
 use super::unroll::each;
 use crate::simd::Vector;
-use core::f64::consts::FRAC_1_SQRT_2;
 
 /// Whether the twiddle of part t is held as shears. Its angle is then at most 5/16 of a turn.
 pub(super) const fn is_sheared(t: usize, radix: usize) -> bool {
@@ -196,7 +195,8 @@ fn halve<V: Vector, const H: usize, const INVERSE: bool>(x: &mut impl Parts<V>) 
         each!(t < H => set_both(x, t, H + t, regrouped(lower[t].plus_minus(upper[t]))));
     } else {
         each!(t < H => {
-            let (re, im) = regrouped((x.get(t), x.get(H + t)));
+            // Unpinned, these become horizontal additions, which x86 does in microcode.
+            let (re, im) = regrouped(pinned([x.get(t), x.get(H + t)]).into());
             [lower[t], upper[t]] = pinned(re.plus_minus(im).into());
         });
         real::<V, H, false>(&mut lower);
@@ -274,22 +274,11 @@ fn eight<V: Vector>(x: &mut impl Parts<V>) {
     let even = staged(pinned(four(x, 0, 2)));
     let turning = eighth_turn_step(1, turning);
     set_both(x, 0, 4, staged(even[0].plus_minus(odd[0]).into()).into());
-    if V::MUL_ADD_OVERWRITES {
-        let quarters = staged(even[2].plus_minus_i(odd[2]).into());
-        let turning = eighth_turn_step(2, turning);
-        set_both(x, 2, 6, quarters.into());
-        set_both(x, 1, 5, even[1].plus_minus(turning[0]));
-        set_both(x, 3, 7, even[3].plus_minus_i(turning[1]));
-    } else {
-        set_both(x, 2, 6, even[2].plus_minus_i(odd[2]));
-        // ζ = (1 + i)/√2 and ζ³ = −(1 − i)/√2: the division rides on the last additions. It is rounded up for one
-        // and down for the other, or its error would add up over the levels.
-        let (up, down) = (V::splat(FRAC_1_SQRT_2), V::splat(FRAC_1_SQRT_2.next_down()));
-        let first = odd[1].plus_minus_i(odd[1]).0;
-        set_both(x, 1, 5, (even[1].add_scaled(first, up), even[1].sub_scaled(first, up)));
-        let third = odd[3].plus_minus_i(odd[3]).1;
-        set_both(x, 3, 7, (even[3].sub_scaled(third, down), even[3].add_scaled(third, down)));
-    }
+    let quarters = staged(even[2].plus_minus_i(odd[2]).into());
+    let turning = eighth_turn_step(2, turning);
+    set_both(x, 2, 6, quarters.into());
+    set_both(x, 1, 5, even[1].plus_minus(turning[0]));
+    set_both(x, 3, 7, even[3].plus_minus_i(turning[1]));
 }
 
 #[inline(always)]

@@ -104,11 +104,17 @@ impl<V: Vector> Chain<V> {
         let keep = |value: V| if STRIP { value.fenced() } else { value };
         let done = |value: V| if KIND == PLAIN { keep(value) } else { value };
         let mut value = word.value;
+        // Rounded apart from the carry, and negated, a word waits for the one before only in a subtraction.
+        let rounds_apart = const { KIND == PLAIN && !V::MUL_ADD_OVERWRITES };
         if const { STAGES & UNWEIGHT != 0 } {
-            value = done(value.mul_add(inverse, if KIND == PLAIN { self.biased } else { self.magic }));
+            value = done(if rounds_apart {
+                value.neg_mul_add(inverse, self.magic)
+            } else {
+                value.mul_add(inverse, if KIND == PLAIN { self.biased } else { self.magic })
+            });
         }
         if const { STAGES & ROUND != 0 } {
-            value = done(value - self.magic);
+            value = done(if rounds_apart { self.biased - value } else { value - self.magic });
             if const { KIND == THOROUGH } {
                 let error = word.weighted.neg_mul_add(inverse, value).add_bits(V::splat(MAGIC).sub_bits(self.magic));
                 sums.roundoff = keep(sums.roundoff.max_distance(error, V::splat(0.0))).pinned();
