@@ -5,7 +5,7 @@ use super::options::{JobOptions, proof_powers};
 use super::{direct, inspect, self_test, timing};
 use crate::base::bad_argument;
 use crate::base::spelling::{parse_exponent, parse_index, parse_number};
-use crate::gimps::outcome::Outcome;
+use crate::gimps::outcome::{Errors, Outcome};
 use crate::gimps::prp_form::Prp;
 use crate::job::{Console, Session, Settings};
 use crate::work::Task;
@@ -151,7 +151,7 @@ fn verify_proof(path: &Path, factors: Vec<String>, settings: Settings, context: 
         let own = open(path)?.0.prp;
         let prp = if factors.is_empty() { own } else { Prp::new(own.number, factors, own.base, 0) };
         prp.check().map_err(bad_argument)?;
-        let (last, proof) = verify(&session, path, &context.dir)?;
+        let (last, proof) = verify(&session, path, &context.dir, &mut Errors::default())?;
         let outcome = Outcome { proof: Some(proof), ..verdict(&session, &prp, &last)? };
         keep_proven(&session, &prp, last);
         anyhow::Ok(outcome)

@@ -119,6 +119,10 @@ impl Errors {
         } += 1;
     }
 
+    pub fn include(&mut self, mut other: Self) {
+        self.fields().into_iter().zip(other.fields()).for_each(|((count, ..), (more, ..))| *count += *more);
+    }
+
     /// Adds to a result's `errors` the counts that GIMPS has no key for, if there were any.
     pub fn with_self_check(&self, mut counts: serde_json::Value) -> serde_json::Value {
         let own = [("self-check", self.sum), ("residue", self.residue)];

@@ -72,6 +72,11 @@ impl<'a> Session<'a> {
         self.poll()
     }
 
+    /// What was last reported.
+    pub fn progress(&self) -> Progress {
+        self.status.borrow().progress
+    }
+
     /// Logs a line about the job at hand.
     pub fn log(&self, line: impl std::fmt::Display) {
         self.observer.log(&format!("{}: {line}", self.status.borrow().number));

@@ -127,7 +127,7 @@ impl<'a> Transform<'a> {
     /// repeat it. The machine has the registers that it began with, and the caller must load them afresh.
     ///
     /// What repeats even so is not the hardware, so from the second time on the length is raised.
-    pub fn failed(&mut self, cause: impl Display, back_to: u64) -> Result<()> {
+    fn failed(&mut self, cause: impl Display, back_to: u64) -> Result<()> {
         self.retry(cause, back_to, 2)
     }
 

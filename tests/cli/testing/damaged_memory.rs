@@ -1,16 +1,19 @@
-//! Bits flipped in the memory of a running test: in its register, its tables and the state that it would go back to.
+//! Bits flipped in the memory of a running test: in its register, its tables, the state to go back to, and its result.
 
-use super::{lasting_prime, residue_bytes, self_checked};
-use crate::support::{Running, Scratch, wait_until};
+use super::{COMPOSITE, checkpoint, lasting_prime, residue_bytes, self_checked};
+use crate::support::reference::{self, res64};
+use crate::support::{Ended, Running, Scratch, wait_until};
 use eciton_core::factoring::is_prime;
 use num_bigint::BigUint;
+use serde_json::json;
 use std::fs::{self, File};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 
 const BLOCK: usize = 1024;
 
-/// Halts the program, and flips a bit in each block of its private memory that `is_target` picks, if there is any.
-fn flip_bits(running: &mut Running, is_target: impl Fn(&[u8]) -> bool) -> bool {
+/// Halts the program, and flips a bit in each N bytes of its private memory that `is_target` picks, if there are any.
+fn flip_bits<const N: usize>(running: &mut Running, is_target: impl Fn(&[u8; N]) -> bool) -> bool {
     let process = format!("/proc/{}", running.child.id());
     running.signal(libc::SIGSTOP);
     wait_until("it halts", || {
@@ -25,8 +28,9 @@ fn flip_bits(running: &mut Running, is_target: impl Fn(&[u8]) -> bool) -> bool {
         let bounds: Vec<u64> =
             line.split([' ', '-']).take(2).map(|hex| u64::from_str_radix(hex, 16).unwrap()).collect();
         for address in (bounds[0]..bounds[1]).step_by(BLOCK).filter(|_| bounds[1] - bounds[0] < 256 << 20) {
-            if memory.read_exact_at(&mut block, address).is_ok() && is_target(&block) {
-                memory.write_all_at(&[block[5] ^ 16], address + 5).unwrap();
+            let pieces = memory.read_exact_at(&mut block, address).map_or(&[][..], |()| block.as_chunks().0);
+            for (piece, at) in pieces.iter().zip((address..).step_by(N)).filter(|(piece, _)| is_target(piece)) {
+                memory.write_all_at(&[piece[5] ^ 16], at + 5).unwrap();
                 flips += 1;
             }
         }
@@ -35,8 +39,28 @@ fn flip_bits(running: &mut Running, is_target: impl Fn(&[u8]) -> bool) -> bool {
     flips > 0
 }
 
+/// Runs the program, and flips bits just as it opens a file. A lease on the file holds it there.
+fn flip_on_opening<const N: usize>(
+    scratch: &Scratch,
+    arguments: &str,
+    name: &str,
+    is_target: impl Fn(&[u8; N]) -> bool,
+) -> Ended {
+    let file = File::open(scratch.path(name)).unwrap();
+    // SAFETY: the file is open, and these commands take plain numbers.
+    let control = |command: i32, argument: i32| unsafe { libc::fcntl(file.as_raw_fd(), command, argument) };
+    // Another test's child may have the file open, until its exec. A lease with no owner sends no signal.
+    wait_until("the file is leased", || control(libc::F_SETLEASE, libc::F_WRLCK) == 0);
+    control(libc::F_SETOWN, 0);
+    let mut running = scratch.spawn(arguments);
+    wait_until(name, || running.has_ended() || control(libc::F_GETLEASE, 0) != libc::F_WRLCK);
+    assert!(flip_bits(&mut running, is_target), "{}", running.stderr());
+    drop(file);
+    running.wait()
+}
+
 /// The register, the weights and the roots of unity.
-fn holds_doubles(block: &[u8]) -> bool {
+fn holds_doubles(block: &[u8; BLOCK]) -> bool {
     block.as_chunks().0.iter().all(|&bytes| (1e-30..1e30).contains(&f64::from_le_bytes(bytes).abs()))
 }
 
@@ -95,4 +119,32 @@ fn every_command_on_a_mersenne_number_is_guarded() {
             ended.stderr.contains("going back")
         });
     }
+}
+
+#[test]
+fn a_result_that_changes_in_memory_is_neither_told_nor_recorded() {
+    let (p, scratch) = (COMPOSITE, Scratch::new());
+    let expected = res64(&reference::ll(p, p - 2));
+    scratch.write("checkpoints/ll-2207.ckpt", self_checked(p, 2100, reference::ll(p, 2100)));
+    scratch.write("results.txt", "");
+    let is_res64 = |text: &[u8; 16]| text == expected.as_bytes();
+    let ended = flip_on_opening(&scratch, "ll 2207 --threads 1", "results.txt", is_res64);
+    assert!(ended.code != Some(0) && ended.stderr.contains("the result has changed in memory"), "{ended:?}");
+    assert_eq!(ended.stdout + &scratch.read("results.txt"), "");
+    assert_eq!(scratch.json("ll 2207 --threads 1")["res64"], expected);
+}
+
+#[test]
+fn damage_while_a_proof_is_built_is_counted_and_costs_no_power() {
+    let (p, scratch) = (COMPOSITE, Scratch::new());
+    let x = |iteration| [reference::squarings(p, 3u8.into(), iteration)];
+    let file = |point: u32| format!("checkpoints/prp-2207.residues/{point}.residue");
+    scratch.write("checkpoints/prp-2207.ckpt", checkpoint("PRP-3", p, p, &[0, p, p, 1, 3], &x(p)));
+    for point in [552, 1104, 1656] {
+        scratch.write(&file(point), checkpoint("proof residue", p, point, &[], &x(point)));
+    }
+    let ended = flip_on_opening(&scratch, "prp 2207 --threads 1 --proof-power 2 --json", &file(552), holds_doubles);
+    assert!(ended.stderr.contains("going back") && !ended.stderr.contains("cannot make the proof"), "{ended:?}");
+    let (result, verified) = (ended.last_json(), scratch.json("verify proof/2207-2.proof --threads 1"));
+    assert_eq!(json!([result["error-code"], verified["res64"]]), json!(["00000001", res64(&reference::prp(p))]));
 }

@@ -33,7 +33,10 @@ fn prp_recovers_from_a_bit_flipped_before_a_checkpoint() {
     let x = |iteration| reference::squarings(p, 3u8.into(), iteration);
     // Iteration 2025 of the stretch from 2000 to 2100, in blocks of 10.
     let sound = [x(2025), x(2000), reference::reduce(x(2000) * x(2010) * x(2020), p)];
-    for (flipped, errors) in [(None, 0), (Some(0), 1), (Some(2), 1)] {
+    // Iteration 2010 comes only after going back, so a fault there is a second in a row, and changes the shift from 0.
+    for (flipped, option, errors) in
+        [(None, "", 0), (Some(0), "", 1), (Some(2), "", 1), (Some(0), "--inject-fault 2010", 2)]
+    {
         let (scratch, mut residues) = (Scratch::new(), sound.clone());
         if let Some(index) = flipped {
             residues[index] ^= BigUint::from(1u8) << random.u32(..p);
@@ -42,10 +45,11 @@ fn prp_recovers_from_a_bit_flipped_before_a_checkpoint() {
             &format!("checkpoints/prp-{p}.ckpt"),
             checkpoint("PRP-3", p, 2025, &[0, 2000, 2100, 10, 3], &residues),
         );
-        let ended = scratch.run(&format!("prp {p} --threads 1 --json"));
+        let ended = scratch.run(&format!("prp {p} --threads 1 --json {option}"));
         assert!(ended.stderr.contains("resuming at iteration 2025"), "{ended:?}");
         let result = ended.last_json();
         assert_eq!(json!([result["res64"], result["errors"]["gerbicz"]]), json!([res64(&reference::prp(p)), errors]));
+        assert!((result["shift-count"] != 0) == (errors == 2) && !ended.stderr.contains("to FFT length"), "{ended:?}");
     }
 }
 

@@ -144,9 +144,14 @@ fn a_lost_or_damaged_residue_lowers_the_power() {
     let x = |iteration| reference::squarings(p, 3u8.into(), iteration);
     let file = |point: u32| format!("checkpoints/prp-{p}.residues/{point}.residue");
     // Three levels need 1104; then 552 and 1656; then 276, 828, 1380 and 1932.
-    for (damage, point, power) in
-        [("none", 0, 3), ("lost", 828, 2), ("flipped", 1656, 1), ("flipped", 276, 2), ("wrong", 1380, 2)]
-    {
+    for (damage, point, power) in [
+        ("none", 0, 3),
+        ("wrong middle", 1, 3),
+        ("lost", 828, 2),
+        ("flipped", 1656, 1),
+        ("flipped", 276, 2),
+        ("wrong", 1380, 2),
+    ] {
         let scratch = Scratch::new();
         scratch.write(
             &format!("checkpoints/prp-{p}.ckpt"),
@@ -159,6 +164,10 @@ fn a_lost_or_damaged_residue_lowers_the_power() {
         match damage {
             "lost" => fs::remove_file(scratch.path(&file(point))).unwrap(),
             "flipped" => flip_bit(&scratch, &file(point), random.usize(..)),
+            "wrong middle" => scratch.write(
+                &format!("checkpoints/prp-{p}.residues/{point}.middle"),
+                super::checkpoint("proof middle", p, point, &[], &[x(100)]),
+            ),
             _ => {}
         }
         let result = scratch.json(&format!("prp {p} --threads 1 --proof-power 3"));

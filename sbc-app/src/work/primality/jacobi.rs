@@ -15,17 +15,19 @@ pub const LONG_BITS: u32 = 100_000;
 /// Answers how many tries failed before one passed.
 pub type Check = Call<Result<u32, Fault>>;
 
-/// A failure costs checkpoints, so it must come twice: the first may be an error in the symbol itself.
 pub fn start(residue: Arc<Sealed>, bits: u32) -> Result<Check> {
-    let check = move || {
-        for failures in 0..2 {
-            if LucasLehmer::passes_jacobi(residue.value()?, &mut Malachite) == Ok(true) {
-                return Ok(failures);
-            }
-        }
-        Err(Fault::Jacobi)
-    };
+    let check = move || check(&residue, &mut Malachite);
     if bits < LONG_BITS { Ok(Call::answered(check())) } else { Call::start(check) }
+}
+
+/// A failure costs checkpoints, so it must come twice: the first may be an error in the symbol itself.
+pub fn check(residue: &Sealed, jacobi: &mut impl Jacobi<Error = Infallible>) -> Result<u32, Fault> {
+    for failures in 0..2 {
+        if LucasLehmer::passes_jacobi(residue.value()?, jacobi) == Ok(true) {
+            return Ok(failures);
+        }
+    }
+    Err(Fault::Jacobi)
 }
 
 struct Malachite;

@@ -382,3 +382,61 @@ impl Job for Ll<'_> {
         copy.map(Some).map_err(|fault| self.history.doubt(fault, None))
     }
 }
+
+/// The faults that no single change to a file or to memory is sure to cause.
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::job::{Call, Console, Settings};
+    use eciton_core::primality::Jacobi;
+    use num_bigint::BigUint;
+    use std::convert::Infallible;
+
+    const P: u32 = 2207;
+
+    /// Tests the composite M_P from a true s_2105, and expects the true residue and that error code despite `upset`.
+    fn assert_recovers(error_code: &str, upset: impl FnOnce(&mut Ll<'_>)) {
+        let (modulus, number) = (Modulus::Mersenne(P), (BigUint::from(1u8) << P) - 1u8);
+        let s = |iteration| (0..iteration).fold(BigUint::from(4u8), |s, _| (&s * &s + &number - 2u8) % &number);
+        let (folder, console) = (tempfile::tempdir().unwrap(), Console::default());
+        let settings = Settings::new(folder.path(), vec![0], eciton_core::Backend::best());
+        let session = Session::new(settings, &console).unwrap();
+        let checkpoint = imported(2105, Residue::from_le_bytes(modulus, &s(2105).to_bytes_le()), 9);
+        let mut ll = Ll::start(&session, modulus, Some(checkpoint), &mut History::default()).unwrap().unwrap();
+        upset(&mut ll);
+        let outcome = loop {
+            if let Step::Done(outcome) = ll.step().unwrap() {
+                break outcome;
+            }
+        };
+        let res64 = format!("{:016X}", s(P - 2).iter_u64_digits().next().unwrap());
+        assert_eq!([outcome.res64.unwrap(), outcome.error_code.unwrap()], [&res64, error_code]);
+    }
+
+    #[test]
+    fn a_zero_that_does_not_come_again_is_no_prime() {
+        assert_recovers("00004000", |ll| {
+            let zero = Residue::from_u64(Modulus::Mersenne(P), 0);
+            (ll.test, ll.saved.needs_jacobi) =
+                (LucasLehmer::resume(&mut *ll.transform.machine, P - 2, &zero, 0), false);
+        });
+    }
+
+    #[test]
+    fn a_jacobi_check_that_fails_only_once_is_counted_and_loses_no_work() {
+        struct Alternating(i8);
+
+        impl Jacobi for Alternating {
+            type Error = Infallible;
+
+            fn symbol(&mut self, _value: Residue) -> Result<i8, Infallible> {
+                self.0 = -self.0;
+                Ok(self.0)
+            }
+        }
+
+        assert_recovers("00000010", |ll| {
+            ll.jacobi = Some(Call::answered(jacobi::check(&ll.good, &mut Alternating(-1))))
+        });
+    }
+}

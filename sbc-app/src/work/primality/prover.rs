@@ -10,7 +10,7 @@ use crate::base::durable;
 use crate::base::stop::Stopped;
 use crate::board;
 use crate::folder::Checkpoint;
-use crate::gimps::outcome::ProofSummary;
+use crate::gimps::outcome::{Errors, ProofSummary};
 use crate::gimps::proof_file::{Header, Shape};
 use crate::gimps::prp_form::Prp;
 use crate::gimps::savefile::prime95_name;
@@ -124,11 +124,11 @@ impl<'a> Prover<'a> {
     }
 
     /// Leaves a verified proof of x_n in the folder, if any power still gives one.
-    pub fn prove(&self, last: &Residue) -> Result<Option<ProofSummary>> {
+    pub fn prove(&self, last: &Residue, errors: &mut Errors) -> Result<Option<ProofSummary>> {
         let mut has_failed = false;
         loop {
             self.store.remove(|_, kind| !["residue", "middle", "shape"].contains(&kind));
-            match self.attempt(last) {
+            match self.attempt(last, errors) {
                 Err(error) if !error.is::<Stopped>() => {
                     // The first failure may be a passing fault in the building; a second points to a residue.
                     self.session.log(format_args!("cannot make the proof: {error:#}"));
@@ -148,20 +148,20 @@ impl<'a> Prover<'a> {
         Piece::Residue(shape.start(number, part.min(shape.parts)) + shape.span(number).div_ceil(2))
     }
 
-    fn attempt(&self, last: &Residue) -> Result<Option<ProofSummary>> {
+    fn attempt(&self, last: &Residue, errors: &mut Errors) -> Result<Option<ProofSummary>> {
         let (parts, number) = (self.shape.get().parts, self.prp.number);
         let end = |part: u8| match self.shape.get().start(number, part + 1) {
             point if point < number.bits() => self.store.read(Piece::Residue(point)),
             _ => Ok(last.clone()),
         };
         for part in (0..parts).take_while(|_| self.power() > 0) {
-            self.build_middles(part, &end(part)?)?;
+            self.build_middles(part, &end(part)?, errors)?;
         }
         if self.power() == 0 {
             return Ok(None);
         }
         let header = Header { shape: self.shape.get(), prp: self.prp.clone() };
-        let (proven, summary) = publish(self.session, &self.store.folder, &header, |file| {
+        let (proven, summary) = publish(self.session, &self.store.folder, &header, errors, |file| {
             let part = |part| {
                 let middles = (0..self.power()).map(move |level| self.store.read(Piece::Middle(part, level)));
                 [end(part)].into_iter().chain(middles)
@@ -173,9 +173,9 @@ impl<'a> Prover<'a> {
     }
 
     /// Each middle is saved, so that a stop loses at most the one in hand. A middle does not depend on the power.
-    fn build_middles(&self, part: u8, end: &Residue) -> Result<()> {
+    fn build_middles(&self, part: u8, end: &Residue, errors: &mut Errors) -> Result<()> {
         let (shape, number) = (self.shape.get(), self.prp.number);
-        let mut workshop = Workshop::new(self.session, number, shape.power, (64 << shape.power) * 2 / 3)?;
+        let mut workshop = Workshop::new(self.session, number, shape.power, (64 << shape.power) * 2 / 3, errors)?;
         let mut transcript = Transcript::new(end, shape.hash_bits);
         let start = shape.start(number, part);
         let read = |point: u32| self.store.read(Piece::Residue(start + point)).context(Damaged(start + point));
@@ -254,7 +254,12 @@ impl Keeper for Prover<'_> {
 }
 
 /// x_n from a proof that an earlier test of the number left, here or in Prime95. Under a new header it is this test's.
-pub fn borrow(session: &Session<'_>, prp: &Prp, folder: &Path) -> Result<Option<(Residue, ProofSummary)>> {
+pub fn borrow(
+    session: &Session<'_>,
+    prp: &Prp,
+    folder: &Path,
+    errors: &mut Errors,
+) -> Result<Option<(Residue, ProofSummary)>> {
     let (dir, own_name) = (&session.settings.dir, format!("{}-", prp.stem()));
     let is_named = |path: &PathBuf| path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(&own_name));
     let prime95 = dir.join(prime95_name('p', prp.number) + ".proof");
@@ -263,7 +268,7 @@ pub fn borrow(session: &Session<'_>, prp: &Prp, folder: &Path) -> Result<Option<
         if (theirs.number, theirs.base) == (prp.number, prp.base) {
             session.log(format_args!("verifying {}, to take the last residue from it", path.display()));
             let header = Header { shape, prp: prp.clone() };
-            match publish(session, folder, &header, |file| io::copy(&mut reader.body(), file).map(drop)) {
+            match publish(session, folder, &header, errors, |file| io::copy(&mut reader.body(), file).map(drop)) {
                 Err(error) if !error.is::<Stopped>() => session.log(format_args!("it is left unused: {error:#}")),
                 proven => return proven.map(Some),
             }
@@ -277,11 +282,12 @@ fn publish(
     session: &Session<'_>,
     folder: &Path,
     header: &Header,
+    errors: &mut Errors,
     body: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<(Residue, ProofSummary)> {
     let path = folder.join(format!("{}-{}.proof", header.prp.stem(), header.shape));
     let aside = durable::write_aside(&path, |file| write!(file, "{header}").and_then(|()| body(file)))?;
-    let (proven, summary) = verify::verify(session, &aside, folder)?;
+    let (proven, summary) = verify::verify(session, &aside, folder, errors)?;
     durable::rename(&aside, &path).map(|()| (proven, summary))
 }
 

@@ -8,7 +8,7 @@ use super::verdict::{answer, suyama, verdict};
 use crate::base::bignum::{self, Natural};
 use crate::base::stop::Stopped;
 use crate::folder::Claim;
-use crate::gimps::outcome::Outcome;
+use crate::gimps::outcome::{Errors, Outcome};
 use crate::gimps::prp_form::Prp;
 use crate::job::Session;
 use anyhow::{Result, ensure};
@@ -54,16 +54,17 @@ pub fn chain(prp: &Prp) -> Chain {
 pub fn run(session: &Session<'_>, claim: &Claim, prp: &Prp) -> Result<(End, Outcome)> {
     let (chain, folder) = (chain(prp), claim.proof_folder());
     let is_fresh = !claim.resumes() && !prp.is_double_check;
+    let mut errors = Errors::default();
     let is_kept = is_fresh && chain.start_from_kept(session, claim)?;
     if prp.is_of_three() {
         return Ok((End::at_once(chain.start.clone()), verdict(session, prp, &chain.start)?));
     } else if is_fresh
         && !is_kept
         && prp.residue_type == 5
-        && let Some((last, proof)) = prover::borrow(session, prp, &folder)?
+        && let Some((last, proof)) = prover::borrow(session, prp, &folder, &mut errors)?
     {
         let outcome = Outcome { proof: Some(proof), ..verdict(session, prp, &last)? };
-        let end = End::at_once(last);
+        let end = End { errors, ..End::at_once(last) };
         claim.save(&chain.checkpoint_at(chain.total, end.value.clone(), 0, end.errors))?;
         chain.keep(session, &end);
         return Ok((end, outcome));
@@ -71,11 +72,12 @@ pub fn run(session: &Session<'_>, claim: &Claim, prp: &Prp) -> Result<(End, Outc
     let prover = (prp.has_proof() && !is_kept).then(|| Prover::new(session, folder, prp));
     let end = chain.run(session, claim, prover.as_ref().map(|prover| prover as _))?;
     ensure!(chain.power == self::chain(prp).power, "the exponent has changed in memory; delete the checkpoints");
+    errors.include(end.errors);
     let outcome = conclude(session, claim, &chain, &end, || {
         let outcome = verdict(session, prp, &end.value)?;
-        Ok(Outcome { proof: prover.map_or(Ok(None), |prover| prover.prove(&end.value))?, ..outcome })
+        Ok(Outcome { proof: prover.map_or(Ok(None), |prover| prover.prove(&end.value, &mut errors))?, ..outcome })
     })?;
-    Ok((end, outcome))
+    Ok((End { errors, ..end }, outcome))
 }
 
 /// Stores the x_n of a proof that has been verified, if `--keep` asks for that.

@@ -3,7 +3,7 @@
 use super::chain::{Chain, VERIFY};
 use super::workshop::Workshop;
 use crate::folder::Claim;
-use crate::gimps::outcome::ProofSummary;
+use crate::gimps::outcome::{Errors, ProofSummary};
 use crate::gimps::proof_file::{self, Header, Reader};
 use crate::job::Session;
 use anyhow::{Result, ensure};
@@ -19,12 +19,12 @@ pub fn open(path: &Path) -> Result<(Header, Reader<BufReader<File>>)> {
 }
 
 /// Gives the proven x_n. The squarings keep their checkpoints under `dir`.
-pub fn verify(session: &Session<'_>, path: &Path, dir: &Path) -> Result<(Residue, ProofSummary)> {
+pub fn verify(session: &Session<'_>, path: &Path, dir: &Path, errors: &mut Errors) -> Result<(Residue, ProofSummary)> {
     let (header, mut reader) = open(path)?;
     reader.check_length(&header, path.metadata()?.len())?;
     let (Header { shape, prp }, mut statements) = (header, Vec::new());
+    let mut workshop = Workshop::new(session, prp.number, 0, 128 * u64::from(shape.power * shape.parts), errors)?;
     session.begin(prp.number);
-    let mut workshop = Workshop::new(session, prp.number, 0, 128 * u64::from(shape.power * shape.parts))?;
     let base = Residue::from_u64(prp.number, prp.base.into());
     let mut last = workshop.retry(|machine, _| Ok(proof::squared(machine, &base, shape.start(prp.number, 0))?))?;
     for _ in 0..shape.parts {
@@ -45,7 +45,9 @@ pub fn verify(session: &Session<'_>, path: &Path, dir: &Path) -> Result<(Residue
         if holds {
             let suffix = if part == 0 { String::new() } else { format!("-{part}") };
             let claim = Claim::take(dir, &format!("{VERIFY}-{md5}{suffix}"))?;
-            holds = Chain::new(VERIFY, start, squarings).run(session, &claim, None)?.value == end;
+            let reached = Chain::new(VERIFY, start, squarings).run(session, &claim, None)?;
+            errors.include(reached.errors);
+            holds = reached.value == end;
             claim.remove_checkpoints();
         }
         ensure!(holds, "the proof is invalid: it was altered, or the test that it came from went wrong");
