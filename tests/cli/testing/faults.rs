@@ -66,11 +66,13 @@ fn round_off_that_repeats_takes_the_next_length() {
     if emulated() {
         return eprintln!("skipped: the whole tests, under an emulator");
     }
-    for (test, expected) in [("ll", reference::ll(too_large, too_large - 2)), ("prp", reference::prp(too_large))] {
+    // Building a proof, and both halves of verifying it, begin at the given length too.
+    let tests = [("ll", reference::ll(too_large, too_large - 2), 2), ("prp", reference::prp(too_large), 4 * 2)];
+    for (test, expected, errors) in tests {
         let result = scratch.json(&format!("{test} {too_large} --fft {length} --threads 1"));
         assert_eq!(
             json!([result["res64"], result["fft-length"], result["errors"]["Roundoff"]]),
-            json!([res64(&expected), 2048, 2])
+            json!([res64(&expected), 2048, errors])
         );
     }
 }
