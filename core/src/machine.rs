@@ -96,27 +96,18 @@ pub trait Machine {
         self.apply(to, then);
     }
 
-    /// to ← a + b, all three prepared. Nothing is carried, so a product of two such sums needs half a bit a word spare.
-    fn set_sum(&mut self, to: Register, a: Register, b: Register) {
-        let [a, b] = [a, b].map(|term| {
-            self.load(to, &Residue::from_u64(self.modulus(), 1));
-            self.multiply(to, term);
+    /// to ← a·b − c·d, for four prepared registers that all differ. It has the round-off of a squaring, and costs less.
+    fn set_cross_product(&mut self, to: Register, [a, b]: [Register; 2], [c, d]: [Register; 2]) {
+        let [first, second] = [(a, b, 1), (c, d, -1)].map(|(x, y, sign)| {
+            self.set_product(to, x, y, Affine::times(sign));
             self.store(to).signed_words()
         });
         let mut carry: u128 = 0;
-        let words = a.iter().zip(b).map(|(&a, b)| {
-            carry = (carry >> 64) + u128::from(a) + u128::from(b);
+        let words = first.iter().zip(second).map(|(&first, second)| {
+            carry = (carry >> 64) + u128::from(first) + u128::from(second);
             carry as u64
         });
         self.load(to, &Residue::from_signed_words(self.modulus(), words.collect()));
-        self.prepare(to);
-    }
-
-    /// to ← a − b, as [`set_sum`](Self::set_sum).
-    fn set_difference(&mut self, to: Register, a: Register, b: Register) {
-        self.load(to, &Residue::from_u64(self.modulus(), 1));
-        self.multiply_by_difference(to, a, b);
-        self.prepare(to);
     }
 
     /// Whether the machine has [`convolve`](Self::convolve) and [`finish`](Self::finish). If not, they panic.

@@ -119,11 +119,11 @@ impl Machine for Schoolbook {
     }
 
     fn add(&mut self, to: Register, from: Register) {
-        self.set_sum(to, to, from);
+        self.combine(to, Some(to), from, Affine::IDENTITY);
     }
 
     fn subtract(&mut self, to: Register, from: Register) {
-        self.set_difference(to, to, from);
+        self.combine(to, Some(to), from, Affine::times(-1));
     }
 
     fn apply(&mut self, x: Register, map: Affine) {
@@ -147,7 +147,7 @@ impl Machine for Schoolbook {
 
     fn multiply_by_difference(&mut self, to: Register, a: Register, b: Register) {
         let spare: Register = self.registers.len() - 1;
-        self.set_difference(spare, a, b);
+        self.combine(spare, Some(a), b, Affine::times(-1));
         self.multiply(to, spare);
     }
 
@@ -185,12 +185,11 @@ impl Machine for Schoolbook {
         self.finish(to, then);
     }
 
-    fn set_sum(&mut self, to: Register, a: Register, b: Register) {
-        self.combine(to, Some(a), b, Affine::IDENTITY);
-    }
-
-    fn set_difference(&mut self, to: Register, a: Register, b: Register) {
-        self.combine(to, Some(a), b, Affine::times(-1));
+    fn set_cross_product(&mut self, to: Register, [a, b]: [Register; 2], [c, d]: [Register; 2]) {
+        let spare: Register = self.registers.len() - 1;
+        self.set_product(spare, c, d, Affine::IDENTITY);
+        self.set_product(to, a, b, Affine::IDENTITY);
+        self.subtract(to, spare);
     }
 
     fn is_self_checking(&self) -> bool {

@@ -5,7 +5,7 @@ use eciton_core::{Affine, CHECK_INTERVAL, Hardware, Machine, Modulus, Plan, Resi
 use num_bigint::{BigInt, Sign};
 
 fn machine(modulus: Modulus) -> Box<dyn Machine> {
-    let mut machine = Plan::new(modulus, &Hardware::default()).unwrap().build(4, &SingleThread).unwrap();
+    let mut machine = Plan::new(modulus, &Hardware::default()).unwrap().build(5, &SingleThread).unwrap();
     machine.check_every(CHECK_INTERVAL);
     machine
 }
@@ -34,15 +34,14 @@ fn operate(machine: &mut dyn Machine, index: usize, map: Affine, [x, a, b]: &[Bi
         5 => machine.multiply(0, 1),
         6 => machine.multiply_by_difference(0, 1, 2),
         7 => machine.set_product(0, 1, 2, map),
-        8 => machine.set_sum(3, 1, 2),
-        _ => machine.set_difference(3, 1, 2),
-    }
-    if index >= 8 {
-        machine.multiply(0, 3);
+        _ => {
+            [(3, 1), (4, 2)].into_iter().for_each(|(copy, original)| machine.copy(copy, original));
+            machine.set_cross_product(0, [1, 3], [2, 4]);
+        }
     }
     let results =
-        [mapped(x * x), mapped(x.clone()), a.clone(), x + a, x - a, x * a, x * (a - b), mapped(a * b), x * (a + b)];
-    results.get(index).cloned().unwrap_or_else(|| x * (a - b))
+        [mapped(x * x), mapped(x.clone()), a.clone(), x + a, x - a, x * a, x * (a - b), mapped(a * b), a * a - b * b];
+    results[index].clone()
 }
 
 #[test]
@@ -58,12 +57,12 @@ fn tiny_numbers_are_exact_and_their_damage_shows() {
             });
             let map = Affine { factor: random.i8(-3..=3), addend: random.i8(..), bit: random.u32(..modulus.bits()) };
             (0..3).for_each(|register| machine.load(register, &residue(modulus, &values[register])));
-            let expected = residue(modulus, &operate(machine, round % 10, map, &values));
+            let expected = residue(modulus, &operate(machine, round % 9, map, &values));
             assert_eq!((machine.store(0), machine.take_fault()), (expected, false), "{modulus}, round {round}");
             if modulus.bits() > 8 {
                 (0..3).for_each(|register| machine.load(register, &Residue::from_u64(modulus, 40 + register as u64)));
-                machine.damage(usize::from(round % 10 > 1));
-                operate(machine, round % 10, Affine::IDENTITY, &values);
+                machine.damage(usize::from(round % 9 > 1));
+                operate(machine, round % 9, Affine::IDENTITY, &values);
                 assert!(machine.take_fault(), "{modulus}, round {round}");
             }
         }

@@ -2,7 +2,7 @@
 //! known, so they share their chains.
 
 use super::program::{Program, Value};
-use crate::{Machine, Residue};
+use crate::{Affine, Machine, Residue};
 use alloc::{vec, vec::Vec};
 
 /// What a method computes in. A prime q is found when the order of an element modulo q has only small primes.
@@ -18,14 +18,7 @@ pub enum Group {
     Curve,
 }
 
-impl Group {
-    /// For [`Plan::with_spare_bits`](crate::Plan::with_spare_bits): a curve multiplies sums that are not carried.
-    pub fn spare_bits(self) -> f64 {
-        if self == Self::Curve { 0.5 } else { 0.0 }
-    }
-}
-
-/// Powers: x. Lucas: V prepared, and V. Curve: X, Z, X + Z and X − Z, all prepared.
+/// Powers: x. Lucas: V prepared, and V. Curve: X and Z, prepared.
 pub(super) type Element = Vec<Value>;
 
 /// So many Lucas products take a fraction's digits from periodic to random.
@@ -35,8 +28,8 @@ const MASKED_PRODUCTS: u32 = 16;
 pub(super) struct Arithmetic {
     pub group: Group,
     pub program: Program,
-    /// (A + 2)/4, prepared.
-    a24: Option<Value>,
+    /// A/2, prepared.
+    half_a: Option<Value>,
     /// A random value, and the Lucas products that are still to use it.
     mask: Option<(Value, u32)>,
 }
@@ -51,13 +44,16 @@ impl Arithmetic {
     ) -> (Self, Element) {
         let mut program = Program::default();
         let mut values: Vec<Value> = element.iter().map(|residue| program.load(machine, residue)).collect();
-        let a24 = values.get(2).map(|a24| program.prepared(a24.clone()));
+        let half_a = values.get(2).map(|a24| {
+            machine.apply(a24.register(), Affine { factor: 2, addend: -1, bit: 0 });
+            program.prepared(a24.clone())
+        });
         values.truncate(2);
         let mask = (may_be_periodic && group != Group::Powers).then(|| {
             let three = program.constant(3);
             (0..machine.modulus().bits().ilog2() + 4).fold(three, |power, _| program.squared(power))
         });
-        let mut this = Self { group, program, a24, mask: None };
+        let mut this = Self { group, program, half_a, mask: None };
         let element = match group {
             Group::Powers => values,
             Group::Lucas => {
@@ -93,44 +89,42 @@ impl Arithmetic {
     }
 
     fn point(&mut self, x: Value, z: Value) -> Element {
-        let [x, z] = [x, z].map(|coordinate| self.program.prepared(coordinate));
-        let (plus, minus) = (self.program.sum(&x, &z), self.program.difference(&x, &z));
-        vec![x, z, plus, minus]
+        vec![self.program.prepared(x), self.program.prepared(z)]
     }
 
     /// a·b + addend, at first as (a + r)·b − r·b.
     fn lucas_product(&mut self, a: &Element, b: &Element, addend: i8) -> Value {
-        let program = &mut self.program;
-        let Some((mask, left)) = self.mask.take() else { return program.product_plus(&a[0], &b[0], addend) };
+        let (program, then) = (&mut self.program, Affine::plus(addend, 0));
+        let Some((mask, left)) = self.mask.take() else { return program.plain_product(&a[0], &b[0], then) };
         let (sum, r) = (program.copy(&a[1]), program.copy(&mask));
         let sum = program.plus(sum, &mask);
         let (sum, excess) = (program.prepared(sum), program.times(r, &b[0]));
-        let product = program.product_plus(&sum, &b[0], addend);
+        let product = program.plain_product(&sum, &b[0], then);
         self.mask = (left > 1).then_some((mask, left - 1));
         program.minus(product, &excess)
     }
 
-    /// V² − 2. Or, with s = (X + Z)² and d = (X − Z)², the point (s·d : (s − d)(d + a24·(s − d))).
+    /// V² − 2. Or the point ((X² − Z²)² : 4XZ·(X² + AXZ + Z²)).
+    ///
+    /// Its sums are carried. That is dearer than the usual five products, but these would need a longer transform.
     pub fn double(&mut self, p: &Element) -> Element {
-        let Some(a24) = &self.a24 else {
+        let Some(half_a) = &self.half_a else {
             let v = self.lucas_product(p, p, -2);
             return self.lucas(v);
         };
         let program = &mut self.program;
-        let (x, z) = {
-            let (s, d) = (program.product(&p[2], &p[2]), program.product(&p[3], &p[3]));
-            let (x, gap) = (program.product_plus(&s, &d, 0), program.difference(&s, &d));
-            drop(s);
-            let scaled = program.product(a24, &gap);
-            let sum = program.sum(&scaled, &d);
-            drop((scaled, d));
-            (x, program.product_plus(&gap, &sum, 0))
-        };
+        let twice_xz = program.plain_product(&p[0], &p[1], Affine::times(2));
+        let twice_xz = program.prepared(twice_xz);
+        let [axz, xx, zz] = [(half_a, &twice_xz), (&p[0], &p[0]), (&p[1], &p[1])]
+            .map(|(a, b)| program.plain_product(a, b, Affine::IDENTITY));
+        let sum = [&xx, &zz].into_iter().fold(axz, |sum, term| program.plus(sum, term));
+        let (sum, gap) = (program.prepared(sum), program.minus(xx, &zz));
+        drop(zz);
+        let (x, z) = (program.squared(gap), program.plain_product(&sum, &twice_xz, Affine::times(2)));
         self.point(x, z)
     }
 
-    /// V_p·V_q − V_(p−q). Or, with u = (Xp − Zp)(Xq + Zq), v = (Xp + Zp)(Xq − Zq) and the difference (X : Z), the point
-    /// (Z·(u + v)² : X·(u − v)²).
+    /// V_p·V_q − V_(p−q). Or, with the difference (X : Z), the point (Z·(Xp·Xq − Zp·Zq)² : X·(Xp·Zq − Zp·Xq)²).
     pub fn add(&mut self, p: &Element, q: &Element, difference: &Element) -> Element {
         if self.group == Group::Lucas {
             let product = self.lucas_product(p, q, 0);
@@ -138,14 +132,14 @@ impl Arithmetic {
             return self.lucas(v);
         }
         let program = &mut self.program;
-        let (u, v) = (program.product(&p[3], &q[2]), program.product(&p[2], &q[3]));
-        let terms = [(program.sum(&u, &v), &difference[1]), (program.difference(&u, &v), &difference[0])];
-        drop((u, v));
-        let [x, z] = terms.map(|(term, factor)| {
-            let square = program.product_plus(&term, &term, 0);
-            program.times(square, factor)
-        });
-        self.point(x, z)
+        // Each coordinate is finished while it is in the cache.
+        let coordinate = |(own, other): (usize, usize)| {
+            let cross = program.cross_product([&p[0], &q[own]], [&p[1], &q[other]]);
+            let square = program.squared(cross);
+            let product = program.times(square, &difference[other]);
+            program.prepared(product)
+        };
+        [(0, 1), (1, 0)].map(coordinate).into()
     }
 
     /// n·p by Montgomery's ladder, for any n from 1.
@@ -168,10 +162,12 @@ impl Arithmetic {
         // Beside the golden ratio, those whose continued fraction has a single 2.
         let ratios = core::iter::successors(Some(1.0 / (2.0 + GOLDEN)), |ratio| Some(1.0 / (1.0 + ratio)));
         let starts = ratios.skip(1).take(9).chain([GOLDEN]).map(|ratio| (prime as f64 * ratio + 0.5) as u64);
+        // Against 6 for a sum.
+        let doubling: u32 = if self.group == Group::Curve { 7 } else { 5 };
         let cost = |&start: &u64| {
-            let mut products = 0;
-            prac((), prime, start, |(), sum| products += 5 + u32::from(sum.is_some()));
-            products
+            let mut total = 0;
+            prac((), prime, start, |(), sum| total += if sum.is_some() { 6 } else { doubling });
+            total
         };
         let start = starts.min_by_key(cost).expect("there are ten");
         prac(p, prime, start, |a, sum| match sum {

@@ -10,7 +10,7 @@ use super::group::{Arithmetic, Group};
 use super::program::{Program, Value};
 use super::shape::{Shape, nearest};
 use super::stage::Stage;
-use crate::{Hardware, Machine, Plan, Register, Residue};
+use crate::{Affine, Hardware, Machine, Plan, Register, Residue};
 use alloc::{collections::VecDeque, vec, vec::Vec};
 
 /// Its whole state is that of [`Stage2`](super::Stage2), so each goes on from the other, in any memory.
@@ -139,7 +139,7 @@ fn plan_f(program: &mut Program, shape: &Shape, x: &Value, steps: [Value; 3]) ->
             let gap = (j - reached).min(6);
             (baby, reached) = (program.product(&baby, &steps[gap as usize / 2 - 1]), reached + gap);
         }
-        let middle = program.product_plus(&baby, &baby, 1);
+        let middle = program.plain_product(&baby, &baby, Affine::plus(1, 0));
         vec![program.copy(&baby), program.prepared(middle)]
     })
 }

@@ -31,11 +31,10 @@ enum Operation {
     Add(Register),
     Subtract(Register),
     Prepare,
-    Sum(Register, Register),
-    Difference(Register, Register),
     Square,
     Multiply(Register),
-    Product(Register, Register, i8),
+    Product(Register, Register, Affine),
+    Cross([Register; 2], [Register; 2]),
     ByDifference(Register, Register),
     /// The two lists and the sums, and the first term. Here the number beside it is the part.
     Convolve(Box<([Vec<Register>; 3], usize)>),
@@ -65,11 +64,10 @@ impl Program {
             Add(from) => machine.add(to, from),
             Subtract(from) => machine.subtract(to, from),
             Prepare => machine.prepare(to),
-            Sum(a, b) => machine.set_sum(to, a, b),
-            Difference(a, b) => machine.set_difference(to, a, b),
             Square => machine.square(to, Affine::IDENTITY),
             Multiply(by) => machine.multiply(to, by),
-            Product(a, b, addend) => machine.set_product(to, a, b, Affine::plus(addend, 0)),
+            Product(a, b, then) => machine.set_product(to, a, b, then),
+            Cross(first, second) => machine.set_cross_product(to, first, second),
             ByDifference(a, b) => machine.multiply_by_difference(to, a, b),
             Convolve(ref lists) => {
                 let ([a, b, sums], first) = &**lists;
@@ -80,7 +78,7 @@ impl Program {
             }
             Finish => machine.finish(to),
         }
-        matches!(operation, Square | Finish | Multiply(_) | Product(..) | ByDifference(..)).then_some(to)
+        matches!(operation, Square | Finish | Multiply(_) | Product(..) | Cross(..) | ByDifference(..)).then_some(to)
     }
 
     /// A register with anything in it.
@@ -152,24 +150,19 @@ impl Program {
         self.queue.push_back((0, Operation::Convolve((lists, first).into())));
     }
 
-    /// a·b + addend, not prepared.
-    pub fn product_plus(&mut self, a: &Value, b: &Value, addend: i8) -> Value {
-        self.fresh(Operation::Product(a.register(), b.register(), addend))
+    /// then(a·b), not prepared.
+    pub fn plain_product(&mut self, a: &Value, b: &Value, then: Affine) -> Value {
+        self.fresh(Operation::Product(a.register(), b.register(), then))
     }
 
     /// a·b, prepared.
     pub fn product(&mut self, a: &Value, b: &Value) -> Value {
-        let product = self.product_plus(a, b, 0);
+        let product = self.plain_product(a, b, Affine::IDENTITY);
         self.prepared(product)
     }
 
-    /// a + b, prepared and not carried.
-    pub fn sum(&mut self, a: &Value, b: &Value) -> Value {
-        self.fresh(Operation::Sum(a.register(), b.register()))
-    }
-
-    /// a − b, likewise.
-    pub fn difference(&mut self, a: &Value, b: &Value) -> Value {
-        self.fresh(Operation::Difference(a.register(), b.register()))
+    /// a·b − c·d, not prepared.
+    pub fn cross_product(&mut self, [a, b]: [&Value; 2], [c, d]: [&Value; 2]) -> Value {
+        self.fresh(Operation::Cross([a.register(), b.register()], [c.register(), d.register()]))
     }
 }

@@ -85,7 +85,7 @@ impl Chains {
         match group {
             Group::Powers => 6,
             Group::Lucas => 13,
-            Group::Curve => 23,
+            Group::Curve => 14,
         }
     }
 

@@ -162,8 +162,8 @@ impl Stage2 {
         match group {
             Group::Powers => Self::MIN_REGISTERS,
             Group::Lucas => 12,
-            // The last ladder holds five points, and five values of a doubling; a24, the denominator, a baby.
-            Group::Curve => 28,
+            // The last ladder holds five points, and four values of a doubling; A, the denominator, a baby.
+            Group::Curve => 17,
         }
     }
 

@@ -10,7 +10,7 @@ use super::complex::Complex;
 use super::leaf::{self, LEAF};
 use super::memory::{BLOCK, LINE, Place};
 use super::parts::{Parts, get_all, set_all};
-use super::piece::{self, FINISH, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, PRODUCT, Pieces, SQUARE, Twiddles};
+use super::piece::{self, CROSS, FINISH, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, PRODUCT, Pieces, SQUARE, Twiddles};
 use super::powers::Powers;
 use super::transposing::Transposing;
 use super::tree::{Blocks, Direction};
@@ -27,7 +27,7 @@ const MOST_BLOCKS: usize = 13;
 pub(super) fn direction(kind: usize) -> Direction {
     match kind {
         PREPARE => Direction::Forward,
-        PRODUCT | FINISH => Direction::Inverse,
+        PRODUCT | CROSS | FINISH => Direction::Inverse,
         _ => Direction::Both,
     }
 }
@@ -36,7 +36,7 @@ pub(super) fn direction(kind: usize) -> Direction {
 pub(super) struct Bottom<'a> {
     pub(super) blocks: &'a Blocks,
     /// The first block of each prepared operand.
-    pub(super) operands: [Place; 2],
+    pub(super) operands: [Place; 4],
     /// The powers of the row's factor, less 1.
     pub(super) row: &'a Powers,
     /// The powers of each block's factor.
@@ -46,7 +46,7 @@ pub(super) struct Bottom<'a> {
 }
 
 /// A kernel of each kind. Each needs its blocks and operands held.
-pub(super) type Kernels = [unsafe fn(&Bottom); 6];
+pub(super) type Kernels = [unsafe fn(&Bottom); 7];
 
 pub(super) fn kernels<V: Vector>() -> Kernels {
     [
@@ -56,6 +56,7 @@ pub(super) fn kernels<V: Vector>() -> Kernels {
         bottom::<V, MULTIPLY>,
         bottom::<V, MULTIPLY_BY_DIFFERENCE>,
         bottom::<V, PRODUCT>,
+        bottom::<V, CROSS>,
     ]
 }
 
@@ -74,7 +75,8 @@ unsafe fn bottom<V: Vector, const KIND: usize>(bottom: &Bottom) {
             }
             let blocks = || {
                 all.iter().enumerate().map(|(i, twiddles)| {
-                    let places = [blocks.first, operands[0], operands[1]].map(|first| first.at(i * blocks.spacing));
+                    let [a, b, c, d] = operands;
+                    let places = [blocks.first, a, b, c, d].map(|first| first.at(i * blocks.spacing));
                     (places, ToCome::<KIND>(places.map(|place| place.at(ahead.unwrap_or(0)))), twiddles)
                 })
             };
@@ -85,11 +87,11 @@ unsafe fn bottom<V: Vector, const KIND: usize>(bottom: &Bottom) {
                 for ([block, ..], to_come, twiddles) in blocks().filter(|_| down) {
                     split::<V, KIND, false>(block, twiddles, to_come);
                 }
-                for ([block, a, b], to_come, twiddles) in blocks() {
+                for ([block, operands @ ..], to_come, twiddles) in blocks() {
                     for lot in 0..lots {
                         let offset = lot * piece::span::<V>();
                         to_come.prefetch::<V>(lines.clone(), lot, lots);
-                        piece::multiply::<V, KIND>(block.at(offset), [a.at(offset), b.at(offset)], twiddles, lot);
+                        piece::multiply::<V, KIND>(block.at(offset), operands.map(|y| y.at(offset)), twiddles, lot);
                     }
                 }
                 for ([block, ..], to_come, twiddles) in blocks().filter(|_| up) {
@@ -102,7 +104,7 @@ unsafe fn bottom<V: Vector, const KIND: usize>(bottom: &Bottom) {
 
 /// The same block of the row to come, and of its operands.
 #[derive(Clone, Copy)]
-struct ToCome<const KIND: usize>([Place; 3]);
+struct ToCome<const KIND: usize>([Place; 5]);
 
 impl<const KIND: usize> ToCome<KIND> {
     /// One trip's share of some lines. Every loop has lines in proportion to its time, as a burst of them would stall.
@@ -110,7 +112,7 @@ impl<const KIND: usize> ToCome<KIND> {
     fn prefetch<V: Vector>(self, lines: Range<usize>, trip: usize, trips: usize) {
         let share = lines.len().div_ceil(trips);
         for line in (0..share).map(|i| lines.start + trip * lines.len() / trips + i) {
-            each!(i < if KIND > MULTIPLY { 3 } else if KIND == MULTIPLY { 2 } else { 1 } => self.0[i].at(line * LINE).prefetch::<V>());
+            each!(i < 1 + piece::operands(KIND) => self.0[i].at(line * LINE).prefetch::<V>());
         }
     }
 }

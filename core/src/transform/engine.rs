@@ -15,6 +15,8 @@ pub(super) enum Product {
     ByDifference(Place, Place),
     /// Overwrites it with the product of two prepared registers.
     Of(Place, Place),
+    /// Overwrites it with a·b − c·d, of four prepared registers.
+    Cross([Place; 4]),
     /// Takes a sum of a convolution up from the leaves.
     Finish,
 }

@@ -3,7 +3,7 @@
 //! For a square that takes fewer operations than one more level down and up.
 
 use super::complex::Complex;
-use super::parts::{pinned, staged};
+use super::parts::{Parts, get_all, pinned, staged};
 use super::unroll::each;
 use crate::simd::Vector;
 
@@ -59,6 +59,30 @@ pub(super) fn multiply<V: Vector, const MINUS: bool>(
         add_products(&mut c, [term(0), term(1), term(2), term(3)]);
     });
     c
+}
+
+/// a·b − c·d, where the last three are the parts from `first` on.
+#[inline(always)]
+pub(super) fn cross<V: Vector, const MINUS: bool>(
+    a: Leaf<V>,
+    [b, c, d]: [&impl Parts<V>; 3],
+    first: usize,
+    w: Complex<V>,
+) -> Leaf<V> {
+    let mut sum = multiply::<V, MINUS>(
+        a,
+        #[inline(always)]
+        |t| b.get(first + t),
+        w,
+    );
+    let second = multiply::<V, MINUS>(
+        get_all(c, first),
+        #[inline(always)]
+        |t| d.get(first + t),
+        w,
+    );
+    each!(k < LEAF => sum[k] = sum[k] - second[k]);
+    sum
 }
 
 /// For each (k, a, b, minus), adds ±a·b to coefficient k.

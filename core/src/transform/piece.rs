@@ -23,8 +23,20 @@ pub(super) const SQUARE: usize = 2;
 pub(super) const MULTIPLY: usize = 3;
 /// Multiplies by the first operand less the second.
 pub(super) const MULTIPLY_BY_DIFFERENCE: usize = 4;
-/// Starts at the leaves, with the product of both operands.
+/// Starts at the leaves, with the product of two operands.
 pub(super) const PRODUCT: usize = 5;
+/// The same, less the product of two more.
+pub(super) const CROSS: usize = 6;
+
+/// How many operands a kind of kernel reads.
+pub(super) const fn operands(kind: usize) -> usize {
+    match kind {
+        MULTIPLY => 1,
+        MULTIPLY_BY_DIFFERENCE | PRODUCT => 2,
+        CROSS => 4,
+        _ => 0,
+    }
+}
 
 /// The pieces in a block.
 pub(super) const fn count<V: Vector>() -> usize {
@@ -110,15 +122,15 @@ impl Twiddles {
 #[inline(always)]
 pub(super) unsafe fn multiply<V: Vector, const KIND: usize>(
     place: Place,
-    operands: [Place; 2],
+    operands: [Place; 4],
     twiddles: &Twiddles,
     lot: usize,
 ) {
     let step = 2 * V::LANES;
     // SAFETY: the caller's promise.
-    let (mut own, y) = unsafe { (place.parts(step), [operands[0].parts(step), operands[1].parts(step)]) };
-    let from = if KIND == PRODUCT { &y[1] } else { &own };
-    let (down, up) = (KIND != PRODUCT && KIND != FINISH, KIND != PREPARE);
+    let (mut own, y) = unsafe { (place.parts(step), operands.map(|operand| operand.parts(step))) };
+    let from = if KIND >= PRODUCT { &y[1] } else { &own };
+    let (down, up) = (KIND < PRODUCT && KIND != FINISH, KIND != PREPARE);
     if const { count::<V>() == 4 } {
         let mut x: Leaf<V> = get_all(from, 0);
         if down {
@@ -161,16 +173,18 @@ fn quarters<V: Vector, const INVERSE: bool>(x: &mut Leaf<V>, twiddles: &Twiddles
 
 /// The first leaves of a lot, mod x⁴ − w, or the `SECOND`, mod x⁴ + w, times themselves or those of the operands `y`.
 #[inline(always)]
-fn product<V: Vector, const KIND: usize, const SECOND: bool>(x: Leaf<V>, y: &[Strided; 2], w: Complex<V>) -> Leaf<V> {
+fn product<V: Vector, const KIND: usize, const SECOND: bool>(x: Leaf<V>, y: &[Strided; 4], w: Complex<V>) -> Leaf<V> {
+    let first = LEAF * usize::from(SECOND);
     match KIND {
         PREPARE | FINISH => x,
         SQUARE => leaf::square::<V, SECOND>(x, w),
+        CROSS => leaf::cross::<V, SECOND>(x, [&y[0], &y[2], &y[3]], first, w),
         // The operands are loaded only as they are used, so that they are not spilt meanwhile.
         _ => leaf::multiply::<V, SECOND>(
             x,
             #[inline(always)]
             |t| {
-                let at = LEAF * usize::from(SECOND) + t;
+                let at = first + t;
                 if KIND == MULTIPLY_BY_DIFFERENCE { y[0].get(at) - y[1].get(at) } else { y[0].get(at) }
             },
             w,

@@ -45,11 +45,10 @@ impl<E: Engine> Transform<E> {
         storage.buffer.place()
     }
 
-    /// The place of a register that is about to be overwritten from `operands`.
-    fn target(&mut self, to: Register, operands: [Register; 2], prepared: bool) -> Place {
+    /// Readies a register to be overwritten from `operands`.
+    fn target(&mut self, to: Register, operands: &[Register]) {
         assert!(!operands.contains(&to), "register {to} has two roles");
-        self.registers[to].prepared = prepared;
-        self.registers[to].buffer.place()
+        self.registers[to].prepared = false;
     }
 
     fn shadow(&mut self, register: Register) -> i64 {
@@ -137,15 +136,6 @@ impl<E: Engine> Transform<E> {
         unsafe { self.engine.combine(sum, sum, term, sign.into()) };
         let shadow = self.shadow(to) + i64::from(sign) * self.shadow(from);
         self.carry(to, self.without_product(), shadow, Affine::IDENTITY);
-    }
-
-    /// to ← a + sign·b, all prepared.
-    fn set_signed(&mut self, to: Register, a: Register, b: Register, sign: i8) {
-        let (first, second, sum) = (self.place(a, true), self.place(b, true), self.target(to, [a, b], true));
-        // SAFETY: `&mut self` holds every register.
-        unsafe { self.engine.combine(sum, first, second, sign.into()) };
-        let shadow = self.shadow(a) + i64::from(sign) * self.shadow(b);
-        self.set_shadow(to, shadow);
     }
 }
 
@@ -258,17 +248,16 @@ impl<E: Engine> Machine for Transform<E> {
 
     fn set_product(&mut self, to: Register, a: Register, b: Register, then: Affine) {
         let product = Product::Of(self.place(a, true), self.place(b, true));
-        self.target(to, [a, b], false);
+        self.target(to, &[a, b]);
         let shadow = self.shadow(a) * self.shadow(b);
         self.multiply_and_carry(to, product, shadow, then);
     }
 
-    fn set_sum(&mut self, to: Register, a: Register, b: Register) {
-        self.set_signed(to, a, b, 1);
-    }
-
-    fn set_difference(&mut self, to: Register, a: Register, b: Register) {
-        self.set_signed(to, a, b, -1);
+    fn set_cross_product(&mut self, to: Register, [a, b]: [Register; 2], [c, d]: [Register; 2]) {
+        let product = Product::Cross([a, b, c, d].map(|x| self.place(x, true)));
+        self.target(to, &[a, b, c, d]);
+        let shadow = self.shadow(a) * self.shadow(b) - self.shadow(c) * self.shadow(d);
+        self.multiply_and_carry(to, product, shadow, Affine::IDENTITY);
     }
 
     fn can_convolve(&self) -> bool {

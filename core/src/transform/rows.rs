@@ -8,7 +8,7 @@ use super::engine::Product;
 use super::layout::Layout;
 use super::linear::{self, RowMap};
 use super::memory::{BLOCK, Place};
-use super::piece::{self, FINISH, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, PRODUCT, SQUARE};
+use super::piece::{self, CROSS, FINISH, MULTIPLY, MULTIPLY_BY_DIFFERENCE, PREPARE, PRODUCT, SQUARE};
 use super::powers::Powers;
 use super::tree::{Blocks, Root, Tree, children};
 use super::turn::Turn;
@@ -84,7 +84,7 @@ impl Rows {
             if row > 0 || !self.has_real_row {
                 return self.complex_row(x, row, product, scratch);
             }
-            if !matches!(product, Product::Of(..) | Product::Finish) {
+            if !matches!(product, Product::Of(..) | Product::Cross(_) | Product::Finish) {
                 self.map_row(spare, x, RowMap::Difference);
                 self.map_row(x, x, RowMap::Sum);
             }
@@ -103,20 +103,21 @@ impl Rows {
         // SAFETY: the caller's promise.
         unsafe {
             let (kind, operands) = match product {
-                Product::Prepare => (PREPARE, [x; 2]),
-                Product::Finish => (FINISH, [x; 2]),
-                Product::Square => (SQUARE, [x; 2]),
-                Product::ByPrepared(y) => (MULTIPLY, [y.at(start); 2]),
-                Product::ByDifference(a, b) => (MULTIPLY_BY_DIFFERENCE, [a.at(start), b.at(start)]),
-                Product::Of(a, b) => (PRODUCT, [a.at(start), b.at(start)]),
+                Product::Prepare => (PREPARE, [x; 4]),
+                Product::Finish => (FINISH, [x; 4]),
+                Product::Square => (SQUARE, [x; 4]),
+                Product::ByPrepared(y) => (MULTIPLY, [y.at(start); 4]),
+                Product::ByDifference(a, b) => (MULTIPLY_BY_DIFFERENCE, [a.at(start), b.at(start), x, x]),
+                Product::Of(a, b) => (PRODUCT, [a.at(start), b.at(start), x, x]),
+                Product::Cross(operands) => (CROSS, operands.map(|operand| operand.at(start))),
                 Product::ByUnprepared(y) => {
                     match row {
                         0 if self.has_real_row => self.map_row(scratch, y, RowMap::Sum),
                         _ if row == self.count() => self.map_row(scratch, y, RowMap::Difference),
                         _ => self.map_row(scratch, y.at(start), RowMap::Copy),
                     }
-                    self.walk(scratch, row, PREPARE, [x; 2]);
-                    (MULTIPLY, [scratch; 2])
+                    self.walk(scratch, row, PREPARE, [x; 4]);
+                    (MULTIPLY, [scratch; 4])
                 }
             };
             self.walk(x.at(start), row, kind, operands);
@@ -125,7 +126,7 @@ impl Rows {
 
     /// # Safety
     /// The row at `first` is held, and so are the operands' rows that `kind` uses.
-    unsafe fn walk(&self, first: Place, row: usize, kind: usize, operands: [Place; 2]) {
+    unsafe fn walk(&self, first: Place, row: usize, kind: usize, operands: [Place; 4]) {
         let first_block = row * self.tree.leaves.len();
         let (row_factor, is_negative) = &self.row_factors[row];
         let next = self.starts.get(row + self.prefetch_distance).filter(|_| self.prefetch_distance > 0);

@@ -112,11 +112,14 @@ fn check_every_operation(machine: &mut dyn Machine, random: &mut fastrand::Rng, 
     machine.multiply_by_difference(0, 1, 2);
     machine.square(0, Affine::times(3));
     expect(machine, "prepared products", &|x| reduced(reduced(x * &y, modulus) * (&y - &z), modulus).pow(2) * 3);
-    machine.set_sum(3, 1, 2);
-    machine.set_difference(0, 3, 2);
-    machine.set_difference(2, 0, 3);
-    machine.set_product(0, 2, 3, Affine::plus(5, bit));
-    expect(machine, "uncarried sums", &|_| -&z * (&y + &z) + (BigInt::from(5) << bit));
+    machine.set_product(0, 1, 2, Affine::plus(5, bit));
+    expect(machine, "a product of prepared ones", &|_| &y * &z + (BigInt::from(5) << bit));
+    machine.resize(5).unwrap();
+    machine.load(4, &values[0]);
+    machine.copy(3, 0);
+    [3, 4].into_iter().for_each(|register| machine.prepare(register));
+    machine.set_cross_product(0, [3, 1], [4, 2]);
+    expect(machine, "a cross product", &|x| x * &y - big(&values[0]) * &z);
 }
 
 #[test]

@@ -52,7 +52,6 @@ fn element(group: Group, values: &[u64]) -> Vec<Residue> {
 enum Form {
     Plain,
     Prepared,
-    Uncarried,
 }
 
 /// A machine that holds its caller to the rules, and notes a/b for each factor a − b of a product.
@@ -64,13 +63,13 @@ impl Strict {
     }
 
     fn get(&self, x: Register, form: Form) -> u64 {
-        assert!(self.0[x].1 == form || (self.0[x].1, form) == (Form::Prepared, Form::Uncarried));
+        assert_eq!(self.0[x].1, form);
         self.0[x].0
     }
 
-    fn set(&mut self, to: Register, operands: [Register; 2], from: Form, form: Form, map: impl Fn(u64, u64) -> u64) {
+    fn product(&self, to: Register, operands: [Register; 2]) -> u64 {
         assert!(!operands.contains(&to));
-        self.0[to] = (map(self.get(operands[0], from), self.get(operands[1], from)) % PRIME, form);
+        times(self.get(operands[0], Form::Prepared), self.get(operands[1], Form::Prepared))
     }
 }
 
@@ -91,12 +90,15 @@ impl Machine for Strict {
         self.1.push(over(a, b));
     }
     fn set_product(&mut self, to: Register, a: Register, b: Register, then: Affine) {
-        self.set(to, [a, b], Form::Uncarried, Form::Plain, |a, b| minus(times(a, b), -then.addend as u64));
+        self.0[to] = (self.product(to, [a, b]), Form::Plain);
+        self.apply(to, then);
     }
-    fn set_sum(&mut self, to: Register, a: Register, b: Register) { self.set(to, [a, b], Form::Prepared, Form::Uncarried, |a, b| a + b) }
-    fn set_difference(&mut self, to: Register, a: Register, b: Register) { self.set(to, [a, b], Form::Prepared, Form::Uncarried, minus) }
+    fn set_cross_product(&mut self, to: Register, [a, b]: [Register; 2], [c, d]: [Register; 2]) {
+        assert_eq!(HashSet::from([a, b, c, d]).len(), 4);
+        self.0[to] = (minus(self.product(to, [a, b]), self.product(to, [c, d])), Form::Plain);
+    }
+    fn apply(&mut self, x: Register, map: Affine) { self.0[x].0 = minus(times(self.get(x, Form::Plain), map.factor as u64), -map.addend as u64) }
     fn resize(&mut self, _: usize) -> Result<(), Error> { unreachable!() }
-    fn apply(&mut self, _: Register, _: Affine) { unreachable!() }
     fn square_with_sum_check(&mut self, _: Register, _: Affine) -> bool { unreachable!() }
     fn take_roundoff(&mut self) -> f64 { unreachable!() }
 }

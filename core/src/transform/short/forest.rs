@@ -100,17 +100,18 @@ impl<V: Vector> Forest<V> {
                     )
                 }
             };
-            if !matches!(product, Product::Of(..)) {
+            if !matches!(product, Product::Of(..) | Product::Cross(_)) {
                 self.levels.iter().for_each(|level| sweep(level, 0));
             }
             let leaves = &self.leaves[share(self.leaves.len(), lot)..share(self.leaves.len(), lot + 1)];
             // SAFETY: the leaves are in the caller's registers.
             unsafe {
                 match product {
-                    Product::Square => products::<V, 0>(leaves, [x; 4]),
-                    Product::ByPrepared(b) => products::<V, 1>(leaves, [x, x, b, b]),
-                    Product::Of(a, b) => products::<V, 1>(leaves, [x, a, b, b]),
-                    Product::ByDifference(b, c) => products::<V, 2>(leaves, [x, x, b, c]),
+                    Product::Square => products::<V, 0>(leaves, [x; 5]),
+                    Product::ByPrepared(b) => products::<V, 1>(leaves, [x, x, b, b, b]),
+                    Product::Of(a, b) => products::<V, 1>(leaves, [x, a, b, b, b]),
+                    Product::ByDifference(b, c) => products::<V, 2>(leaves, [x, x, b, c, c]),
+                    Product::Cross([a, b, c, d]) => products::<V, 3>(leaves, [x, a, b, c, d]),
                     _ => continue,
                 }
             }
@@ -154,11 +155,11 @@ unsafe fn sweep<V: Vector, const R: usize, const INVERSE: bool>(
     );
 }
 
-/// to ← a², a·b or a·(b − c), with 0, 1 or 2 more `OPERANDS`.
+/// to ← a², a·b, a·(b − c) or a·b − c·d, with 0 to 3 more `OPERANDS`.
 ///
 /// # Safety
 /// Those leaves of each register are held.
-unsafe fn products<V: Vector, const OPERANDS: usize>(leaves: &[(usize, Complex<V>)], [to, a, b, c]: [Place; 4]) {
+unsafe fn products<V: Vector, const OPERANDS: usize>(leaves: &[(usize, Complex<V>)], [to, a, b, c, d]: [Place; 5]) {
     V::enter(
         #[inline(always)]
         move || {
@@ -168,6 +169,7 @@ unsafe fn products<V: Vector, const OPERANDS: usize>(leaves: &[(usize, Complex<V
                 let (a, b, c) = (get_all(&parts(a), 0), parts(b), parts(c));
                 let product = match OPERANDS {
                     0 => leaf::square::<V, false>(a, w),
+                    3 => leaf::cross::<V, false>(a, [&b, &c, &parts(d)], 0, w),
                     _ => leaf::multiply::<V, false>(
                         a,
                         #[inline(always)]

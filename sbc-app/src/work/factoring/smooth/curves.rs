@@ -82,7 +82,7 @@ impl<'a> Curves<'a> {
         sigma: Option<u64>,
     ) -> Result<Self> {
         let (settings, number) = (&session.settings, cofactor.number);
-        let plan = engine::plan(session, number, Group::Curve)?;
+        let plan = session.plan(number)?;
         let first = State::new(Start::Sigma(6), levels[0].b1, levels[0].b2, 0);
         engine::check_memory(&plan, &first, session)?;
         let least = engine::least_bytes(&plan, &first, session)[1];

@@ -16,15 +16,6 @@ pub const GCD_RESIDUES: u64 = 18;
 /// A curve's residues are more, and are copied on their way to a checkpoint.
 const CURVE_RESIDUES: u64 = 12;
 
-/// The plan that the options ask for, or else the best guess with the spare bits that the group needs. Tuning spares none.
-pub fn plan(session: &Session<'_>, number: Modulus, group: Group) -> Result<Plan> {
-    let settings = &session.settings;
-    if group.spare_bits() == 0.0 || settings.fft.is_some() || settings.radices.is_some() {
-        return session.plan(number);
-    }
-    Ok(Plan::with_spare_bits(number, &settings.hardware, group.spare_bits())?)
-}
-
 /// The memory of a stage in so many registers.
 pub fn bytes(plan: &Plan, group: Group, registers: usize, session: &Session<'_>) -> u64 {
     let more = if group == Group::Curve { CURVE_RESIDUES } else { 0 };
@@ -64,7 +55,7 @@ pub fn stage<'a>(
 ) -> Result<(Transform<'a>, Box<dyn Stage>, u64)> {
     let State { start, b1, b2, old_b1, phase, done, .. } = snapshot.state;
     let group = start.group();
-    let mut transform = transform.map_or_else(|| Transform::new(session, plan(session, number, group)?, 1, 0), Ok)?;
+    let mut transform = transform.map_or_else(|| Transform::new(session, session.plan(number)?, 1, 0), Ok)?;
     check_memory(transform.plan(), &snapshot.state, session)?;
     let is_pm1_stage2 = phase == Phase::Stage2 && group == Group::Powers;
     let shape = is_pm1_stage2.then(|| polynomial(transform.plan(), done, b2, session)).flatten();

@@ -134,7 +134,7 @@ impl Request {
         if let Method::Ecm { curves, sigma } = self.method {
             return self.run_curves(curves.or(sigma.map(|_| 1)), sigma, &cofactor, session, claim);
         }
-        let plan = engine::plan(session, self.number, start.group())?;
+        let plan = session.plan(self.number)?;
         let skipped = self.b2_start.unwrap_or(0).saturating_sub(1);
         let ending = session.drive(claim, self.number, |checkpoint| {
             let sound = match checkpoint.map(|saved| Snapshot::from_checkpoint(saved, start.worktype(), self.number)) {
@@ -157,7 +157,7 @@ impl Request {
     /// A checkpoint of this P−1, from another program's stage 1 to `b1`, in which x is 3 to the top `bits` bits of E.
     pub fn begun(&self, session: &Session<'_>, b1: u64, bits: u64, x: Residue) -> Result<Checkpoint> {
         let request = Self { b1: Some(b1), b2: self.b2.map(|b2| b2.max(b1)), ..self.clone() };
-        let b2 = request.bounds(&engine::plan(session, self.number, Start::Three.group())?, session)?.b2;
+        let b2 = request.bounds(&session.plan(self.number)?, session)?.b2;
         let state = State { phase: Phase::Stage1, done: bits, ..State::new(Start::Three, b1, b2, 0) };
         Snapshot::new(state, [x]).checkpoint(self.number)
     }

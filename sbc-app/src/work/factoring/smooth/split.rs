@@ -119,8 +119,8 @@ impl Machine for Modular<'_> {
     fn load(&mut self, to: Register, value: &Residue) { self.registers[to] = natural(value) % self.n }
     fn store(&mut self, from: Register) -> Residue { residue(self.modulus(), &self.registers[from]) }
     fn copy(&mut self, to: Register, from: Register) { self.registers[to] = self.registers[from].clone() }
-    fn add(&mut self, to: Register, from: Register) { self.set_sum(to, to, from) }
-    fn subtract(&mut self, to: Register, from: Register) { self.set_difference(to, to, from) }
+    fn add(&mut self, to: Register, from: Register) { self.registers[to] = (&self.registers[to] + &self.registers[from]) % self.n }
+    fn subtract(&mut self, to: Register, from: Register) { self.registers[to] = (&self.registers[to]).mod_sub(&self.registers[from], self.n) }
     fn square(&mut self, x: Register, then: Affine) { self.set_product(x, x, x, then) }
     fn square_with_sum_check(&mut self, x: Register, then: Affine) -> bool { self.square(x, then); true }
     fn prepare(&mut self, _: Register) {}
@@ -139,10 +139,8 @@ impl Machine for Modular<'_> {
         self.registers[to] = &self.registers[a] * &self.registers[b] % self.n;
         if then != Affine::IDENTITY { self.apply(to, then) }
     }
-    fn set_sum(&mut self, to: Register, a: Register, b: Register) {
-        self.registers[to] = (&self.registers[a] + &self.registers[b]) % self.n;
-    }
-    fn set_difference(&mut self, to: Register, a: Register, b: Register) {
-        self.registers[to] = (&self.registers[a]).mod_sub(&self.registers[b], self.n);
+    fn set_cross_product(&mut self, to: Register, first: [Register; 2], second: [Register; 2]) {
+        let [first, second] = [first, second].map(|[a, b]| &self.registers[a] * &self.registers[b] % self.n);
+        self.registers[to] = first.mod_sub(second, self.n);
     }
 }
