@@ -2,7 +2,7 @@
 //!
 //! Carries run along rows, and `tile` has put a row in each lane.
 
-use super::chain::{ALL_STAGES, Chain, Factors, MAGIC, PLAIN, SCALED, Sums, THOROUGH, Word, magic, span};
+use super::chain::{ALL_STAGES, Chain, Factors, MAGIC, MEASURED, PLAIN, SCALED, Sums, THOROUGH, Word, magic, span};
 use super::chain::{CARRY, DIGIT, ROUND, SCALE, SHADOW, SPLIT, UNWEIGHT, WEIGHT};
 use super::engine::Scaling;
 use super::memory::{CELL, LINE, Place};
@@ -33,10 +33,10 @@ pub(super) struct Carry<'a> {
 }
 
 /// One for each kind. Each needs the tiles held.
-pub(super) type Kernels = [unsafe fn(&mut Carry) -> Tally; 3];
+pub(super) type Kernels = [unsafe fn(&mut Carry) -> Tally; 4];
 
 pub(super) fn kernels<V: Vector>() -> Kernels {
-    [carry::<V, PLAIN>, carry::<V, SCALED>, carry::<V, THOROUGH>]
+    [carry::<V, PLAIN>, carry::<V, SCALED>, carry::<V, THOROUGH>, carry::<V, MEASURED>]
 }
 
 /// The rows that are carried side by side.

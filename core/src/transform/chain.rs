@@ -3,7 +3,7 @@
 //! Adding [`MAGIC`] rounds to an integer, and adding half of it to a multiple of ½. So a word may come halved, with its
 //! carry, and nothing else has to know.
 
-use super::engine::Scaling;
+use super::engine::{Scaling, Scrutiny};
 use super::shadow::{Shadows, Tally};
 use super::tile::TILE;
 use super::unroll::each;
@@ -21,14 +21,20 @@ pub(super) const PLAIN: usize = 0;
 pub(super) const SCALED: usize = 1;
 /// Also adds up the digits, and measures the round-off.
 pub(super) const THOROUGH: usize = 2;
+/// Multiplies by the factor and measures the round-off, but adds nothing up.
+pub(super) const MEASURED: usize = 3;
 
 pub(super) fn kind(scaling: Scaling) -> usize {
-    if scaling.thorough { THOROUGH } else { usize::from(scaling.factor != 1.0) }
+    match scaling.scrutiny {
+        Scrutiny::Light => usize::from(scaling.factor != 1.0),
+        Scrutiny::Thorough => THOROUGH,
+        Scrutiny::Roundoff => MEASURED,
+    }
 }
 
 /// How many carries a sum may take before it is reduced. [`Shadows::new`] counts on these.
 pub(super) const fn span(kind: usize) -> usize {
-    if kind == PLAIN { 64 } else { 8 }
+    if kind == PLAIN || kind == MEASURED { 64 } else { 8 }
 }
 
 /// The constants of a word.
@@ -115,7 +121,7 @@ impl<V: Vector> Chain<V> {
         }
         if const { STAGES & ROUND != 0 } {
             value = done(if rounds_apart { self.biased - value } else { value - self.magic });
-            if const { KIND == THOROUGH } {
+            if const { KIND >= THOROUGH } {
                 let error = word.weighted.neg_mul_add(inverse, value).add_bits(V::splat(MAGIC).sub_bits(self.magic));
                 sums.roundoff = keep(sums.roundoff.max_distance(error, V::splat(0.0))).pinned();
             }
@@ -144,7 +150,7 @@ impl<V: Vector> Chain<V> {
                 value.neg_mul_add(inverse_base, word.carry)
             });
         }
-        if const { STAGES & SHADOW != 0 } {
+        if const { STAGES & SHADOW != 0 && KIND != MEASURED } {
             sums.carries = keep(word.carry.mul_add(shadow, sums.carries)).pinned();
         }
         if const { STAGES & WEIGHT != 0 } {
@@ -172,7 +178,7 @@ impl<V: Vector> Sums<V> {
     /// Copies those that the kind has.
     #[inline(always)]
     pub(super) fn set<const KIND: usize>(&mut self, other: Self) {
-        if KIND == THOROUGH { *self = other } else { self.carries = other.carries }
+        if KIND >= THOROUGH { *self = other } else { self.carries = other.carries }
     }
 
     #[inline(always)]
@@ -180,7 +186,7 @@ impl<V: Vector> Sums<V> {
         let mut all = parts[0].1;
         for (_, part) in &parts[1..] {
             all.carries = all.carries + part.carries;
-            if KIND == THOROUGH {
+            if KIND >= THOROUGH {
                 all.digits = all.digits + part.digits;
                 all.roundoff = all.roundoff.max_distance(part.roundoff, V::splat(0.0));
             }
@@ -194,11 +200,13 @@ impl<V: Vector> Sums<V> {
         let [mut carries, mut digits] = [[self.carries; TILE]; 2];
         for (i, part) in parts.iter().enumerate() {
             (carries[i], digits[i]) = (part.carries, part.digits * V::splat(shadows.base));
-            if KIND == THOROUGH {
+            if KIND >= THOROUGH {
                 self.roundoff = self.roundoff.max_distance(part.roundoff, V::splat(0.0));
             }
         }
-        self.carries = self.carries + reduced_sum(&mut carries[..parts.len()], weights, shadows);
+        if KIND != MEASURED {
+            self.carries = self.carries + reduced_sum(&mut carries[..parts.len()], weights, shadows);
+        }
         if KIND == THOROUGH {
             self.digits = self.digits + reduced_sum(&mut digits[..parts.len()], weights, shadows);
         }
@@ -209,7 +217,7 @@ impl<V: Vector> Sums<V> {
     pub(super) fn tally<const KIND: usize>(mut self, shadows: &Shadows) -> Tally {
         let carries = reduced_sum(&mut [self.carries], None, shadows).lanes().iter().sum::<f64>();
         let mut tally = Tally { carries: carries as i64, ..Tally::default() };
-        if KIND == THOROUGH {
+        if KIND >= THOROUGH {
             tally.digits = reduced_sum(&mut [self.digits], None, shadows).lanes().iter().sum::<f64>() as i64;
             tally.roundoff = self.roundoff.lanes().iter().fold(0.0, |most: f64, &lane| most.max(lane)).min(0.5);
         }

@@ -36,8 +36,18 @@ pub(super) struct Scaling {
     pub(super) rescale: f64,
     /// Multiplies the rounded words.
     pub(super) factor: f64,
-    /// Whether to add up the digits, and to measure the round-off.
-    pub(super) thorough: bool,
+    pub(super) scrutiny: Scrutiny,
+}
+
+/// What a carry pass takes note of.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Scrutiny {
+    /// The carries, for the shadow.
+    Light,
+    /// The digits and the round-off too.
+    Thorough,
+    /// Only the round-off, for a number that has no shadows.
+    Roundoff,
 }
 
 /// An integer to add to one word, before the factor.

@@ -6,7 +6,7 @@
 use super::columns::{Columns, Visitor, Words};
 use super::convolve::Convolver;
 use super::crew::Crew;
-use super::engine::{Addend, Engine, Lists, Product, Scaling, WordVisitor};
+use super::engine::{Addend, Engine, Lists, Product, Scaling, Scrutiny, WordVisitor};
 use super::grid::Grid;
 use super::layout::Layout;
 use super::linear;
@@ -221,7 +221,7 @@ impl Tables {
     fn end_segment(&self, Segment { carries, end, tally }: &mut Segment, scaling: Scaling) {
         let grid = &self.columns.weights.grid;
         self.columns.weights.unbias(carries, *end);
-        if scaling.thorough {
+        if scaling.scrutiny == Scrutiny::Thorough {
             let waiting = carries.as_flattened().iter().enumerate().map(|(i, &carry)| {
                 let row = row_of(i / TILE, i % TILE, self.columns.tiles());
                 grid.shadows.reduce(grid.shadows.reduce(carry as i64) * grid.word(row, *end).shadow)
@@ -255,7 +255,7 @@ impl Tables {
             }
             *end = 0;
         }
-        let scaling = Scaling { rescale: weights.without_product, factor: 1.0, thorough: false };
+        let scaling = Scaling { rescale: weights.without_product, factor: 1.0, scrutiny: Scrutiny::Light };
         weights.bias(carries, *end);
         // SAFETY: the caller's promise.
         tally.add(unsafe { self.columns.carry(x, *end..*end + CELL, carries, scaling, None) }.late());

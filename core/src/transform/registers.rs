@@ -1,7 +1,7 @@
 //! The register machine on an [`Engine`]: each register's memory and shadow, and numbers in and out of them.
 
 use super::convolve;
-use super::engine::{Addend, Engine, Lists, Product, Scaling};
+use super::engine::{Addend, Engine, Lists, Product, Scaling, Scrutiny};
 use super::grid::Grid;
 use super::memory::{Buffer, Place};
 use super::shadow::Tally;
@@ -71,14 +71,23 @@ impl<E: Engine> Transform<E> {
         unsafe { self.engine.multiply(place, product) };
         self.fault |= copy != then;
         self.products += 1;
-        let thorough = (self.products as u32).wrapping_mul(GOLDEN_STEP) <= self.thorough_share;
+        let scrutiny = self.scrutiny((self.products as u32).wrapping_mul(GOLDEN_STEP) <= self.thorough_share);
         let rescale = if let Product::Finish = product { self.registers[x].rescale } else { 1.0 };
-        self.carry(x, Scaling { rescale, factor: 1.0, thorough }, shadow, then);
+        self.carry(x, Scaling { rescale, factor: 1.0, scrutiny }, shadow, then);
+    }
+
+    fn scrutiny(&self, is_due: bool) -> Scrutiny {
+        match (self.is_self_checking(), is_due) {
+            (true, true) => Scrutiny::Thorough,
+            (true, false) => Scrutiny::Light,
+            (false, _) => Scrutiny::Roundoff,
+        }
     }
 
     /// The scaling of a pass that follows no product.
     fn without_product(&self) -> Scaling {
-        Scaling { rescale: self.engine.without_product(), factor: 1.0, thorough: self.thorough_share == u32::MAX }
+        let scrutiny = self.scrutiny(self.thorough_share == u32::MAX);
+        Scaling { rescale: self.engine.without_product(), factor: 1.0, scrutiny }
     }
 
     /// Carries `x`, whose words have that shadow, and applies `map` on the way.
@@ -105,7 +114,8 @@ impl<E: Engine> Transform<E> {
     /// Takes note of a pass over words that had that shadow.
     fn account(&mut self, x: Register, before: i64, scaling: Scaling, tally: &Tally) {
         let shadows = &self.grid.shadows;
-        self.fault |= tally.roundoff >= 0.5 || (scaling.thorough && !shadows.agree(before, tally));
+        self.fault |=
+            tally.roundoff >= 0.5 || (scaling.scrutiny == Scrutiny::Thorough && !shadows.agree(before, tally));
         self.roundoff = self.roundoff.max(tally.roundoff);
         self.set_shadow(x, shadows.after(before, tally));
     }
@@ -114,7 +124,7 @@ impl<E: Engine> Transform<E> {
     /// to add to it. Returns the shadow of those digits, from integers alone.
     fn visit(&mut self, x: Register, mut visit: impl FnMut(usize, u32, u32, f64) -> (i64, f64)) -> i64 {
         let (place, grid, mut sum) = (self.place(x, false), &self.grid, 0i128);
-        let scaling = Scaling { thorough: true, ..self.without_product() };
+        let scaling = Scaling { scrutiny: self.scrutiny(true), ..self.without_product() };
         let mut visit = |row: usize, column: usize, value: f64| {
             let word = grid.word(row, column);
             let (digit, addend) = visit(row, word.start, grid.word(row, column + 1).start, value);
@@ -290,9 +300,7 @@ impl<E: Engine> Machine for Transform<E> {
     }
 
     fn check_every(&mut self, products: u32) {
-        if self.is_self_checking() {
-            self.thorough_share = u32::MAX / products.max(1);
-        }
+        self.thorough_share = u32::MAX / products.max(1);
     }
 
     fn take_fault(&mut self) -> bool {
@@ -318,7 +326,7 @@ impl<E: Engine> Machine for Transform<E> {
 mod tests {
     use super::*;
     use crate::simd::{Generic, Vector, dispatch};
-    use crate::transform::passes::Passes;
+    use crate::transform::{passes::Passes, short::Short};
     use crate::{Backend, CHECK_INTERVAL, SingleThread};
 
     struct DamagedMemory;
@@ -347,6 +355,25 @@ mod tests {
             machine.registers[0].shadow = 0;
             machine.store(0);
             assert!(machine.take_fault(), "cleared memory");
+
+            let (modulus, radices) = (Modulus::Fermat(14), |set: &str| set.parse().unwrap());
+            let passes = Passes::new::<V>(modulus, &radices("8//s8p1"), 0.0, &SingleThread).unwrap();
+            roundoff_shows_damage(Transform::new(modulus, passes));
+            roundoff_shows_damage(Transform::new(modulus, Short::<V>::new(modulus, &radices("15/4,4"), 0.0).unwrap()));
+        }
+    }
+
+    fn roundoff_shows_damage(mut machine: Transform<impl Engine>) {
+        let mut random = fastrand::Rng::with_seed(7);
+        let value = Residue::from_le_bytes(machine.modulus, &[(); 2048].map(|()| random.u8(..)));
+        machine.resize(1).unwrap();
+        machine.check_every(CHECK_INTERVAL);
+        for damage in [f64::NAN, f64::INFINITY, 1e300, 1e100, 1e12, 12345.678] {
+            machine.load(0, &value);
+            assert!(machine.take_roundoff() < 0.4);
+            machine.registers[0].buffer.doubles()[random.usize(..32)] = damage;
+            machine.square(0, Affine::IDENTITY);
+            assert!(machine.take_roundoff() > 0.4, "{damage}");
         }
     }
 

@@ -6,7 +6,8 @@
 use super::ROWS;
 use crate::Modulus;
 use crate::simd::{MAX_LANES, Vector};
-use crate::transform::chain::{self, ALL_STAGES, Chain, Factors, MAGIC, PLAIN, SCALED, Sums, THOROUGH, Word, span};
+use crate::transform::chain::{self, ALL_STAGES, Chain, Factors, MAGIC, Sums, Word, span};
+use crate::transform::chain::{MEASURED, PLAIN, SCALED, THOROUGH};
 use crate::transform::engine::Scaling;
 use crate::transform::grid::{Grid, undo_gain};
 use crate::transform::shadow::Tally;
@@ -77,7 +78,8 @@ impl<V: Vector> Words<V> {
         match chain::kind(scaling) {
             PLAIN => self.kernel::<PLAIN>(scaling.factor),
             SCALED => self.kernel::<SCALED>(scaling.factor),
-            _ => self.kernel::<THOROUGH>(scaling.factor),
+            THOROUGH => self.kernel::<THOROUGH>(scaling.factor),
+            _ => self.kernel::<MEASURED>(scaling.factor),
         }
     }
 
@@ -126,7 +128,7 @@ impl<V: Vector> Words<V> {
                 }
                 let mut tally = total.tally::<KIND>(&shadows);
                 tally.add(late.tally::<PLAIN>(&shadows).late());
-                if KIND == THOROUGH {
+                if KIND >= THOROUGH {
                     tally.waiting = waiting.tally::<PLAIN>(&shadows).carries;
                     // Words too large to show round-off make large carries.
                     if !into.iter().all(|carry| (carry - MAGIC).abs() * shadows.base < 2.0 * MAGIC) {
