@@ -21,14 +21,14 @@ pub(super) const PLAIN: usize = 0;
 pub(super) const SCALED: usize = 1;
 /// Also adds up the digits, and measures the round-off.
 pub(super) const THOROUGH: usize = 2;
-/// Multiplies by the factor and measures the round-off, but adds nothing up.
+/// Carries and measures the round-off, but adds nothing up.
 pub(super) const MEASURED: usize = 3;
 
 pub(super) fn kind(scaling: Scaling) -> usize {
     match scaling.scrutiny {
         Scrutiny::Light => usize::from(scaling.factor != 1.0),
-        Scrutiny::Thorough => THOROUGH,
-        Scrutiny::Roundoff => MEASURED,
+        Scrutiny::Roundoff if scaling.factor == 1.0 => MEASURED,
+        _ => THOROUGH,
     }
 }
 
@@ -111,7 +111,7 @@ impl<V: Vector> Chain<V> {
         let done = |value: V| if KIND == PLAIN { keep(value) } else { value };
         let mut value = word.value;
         // Rounded apart from the carry, and negated, a word waits for the one before only in a subtraction.
-        let rounds_apart = const { KIND == PLAIN && !V::MUL_ADD_OVERWRITES };
+        let rounds_apart = const { (KIND == PLAIN || KIND == MEASURED) && !V::MUL_ADD_OVERWRITES };
         if const { STAGES & UNWEIGHT != 0 } {
             value = done(if rounds_apart {
                 value.neg_mul_add(inverse, self.magic)
@@ -120,14 +120,16 @@ impl<V: Vector> Chain<V> {
             });
         }
         if const { STAGES & ROUND != 0 } {
-            value = done(if rounds_apart { self.biased - value } else { value - self.magic });
+            let rounded = if rounds_apart { self.magic - value } else { value - self.magic };
             if const { KIND >= THOROUGH } {
-                let error = word.weighted.neg_mul_add(inverse, value).add_bits(V::splat(MAGIC).sub_bits(self.magic));
+                let error = word.weighted.neg_mul_add(inverse, rounded).add_bits(V::splat(MAGIC).sub_bits(self.magic));
                 sums.roundoff = keep(sums.roundoff.max_distance(error, V::splat(0.0))).pinned();
             }
-            if const { KIND != PLAIN } {
-                value = value.mul_add(factor, self.biased - self.magic);
-            }
+            value = done(match KIND {
+                _ if rounds_apart => self.biased - value,
+                PLAIN => rounded,
+                _ => rounded.mul_add(factor, self.biased - self.magic),
+            });
         }
         if const { STAGES & SCALE != 0 && STRIP } {
             self.magic = done(magic(self.magic, weight));
