@@ -68,7 +68,7 @@ impl Traces {
 
     /// Says what is gone, for a job that could resume from none of its checkpoints.
     pub fn tell_loss(self, session: &Session<'_>) {
-        let (number, start) = (session.status.borrow().number.clone(), session.status.borrow().progress);
+        let (number, start) = (session.status.borrow().number.clone(), session.progress());
         let counts_squarings = ["LL", "PRP", "Pepin", "Cert", "verify"].contains(&start.stage);
         let note = self.note.filter(|note| note.iteration > start.done || note.stage != start.stage);
         if !self.had_checkpoints && note.as_ref().is_none_or(|note| note.total.is_none()) {

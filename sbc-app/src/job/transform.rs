@@ -146,7 +146,7 @@ impl<'a> Transform<'a> {
 
     /// A wrong word and a flipped bit can look alike. The round-off of the products that were right tells them apart.
     fn count(&mut self, mut fault: Fault, errors: &mut Errors) -> Fault {
-        self.is_tight |= self.is_overfull() || self.session.status.borrow().progress.roundoff > MAX_ROUNDOFF;
+        self.is_tight |= self.is_overfull() || self.session.progress().roundoff > MAX_ROUNDOFF;
         if matches!(fault, Fault::Roundoff(_)) && !self.is_tight && self.machine.is_self_checking() {
             fault = Fault::Shadow;
         }
